@@ -1,0 +1,58 @@
+/** Values as people type them. Each schema takes text, and gives the value in its canonical form. */
+import { z } from 'zod';
+import { formatHostPort, formatSubnet, parseHostPort, parseListenAddress, parseSubnet } from './addresses.js';
+import { quoted, Refusal } from './refusal.js';
+import { exactDuration, exactSize, parseDuration, parseSize } from './units.js';
+
+const MAX_FIELD_LENGTH = 300;
+
+function field<T>(parse: (text: string) => T): z.ZodType<T, string> {
+  return z.string().transform((text, context) => {
+    try {
+      if (text.length > MAX_FIELD_LENGTH) throw new Refusal(`${quoted(text)} is over ${MAX_FIELD_LENGTH} characters.`);
+      return parse(text);
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      context.addIssue({ code: 'custom', message: error.message });
+      return z.NEVER;
+    }
+  });
+}
+
+function ranged(parse: (text: string) => number, format: (value: number) => string) {
+  return (min: number, max: number) =>
+    field((text) => {
+      const value = parse(text);
+      if (value >= min && value <= max) return value;
+      throw new Refusal(`${quoted(text)} is out of range. Use ${format(min)} to ${format(max)}.`);
+    });
+}
+
+export const sizeField = ranged(parseSize, exactSize);
+export const durationField = ranged(parseDuration, exactDuration);
+export const hostPortField = field((text) => formatHostPort(parseHostPort(text)));
+export const listenField = field((text) => formatHostPort(parseListenAddress(text)));
+export const subnetField = field((text) => formatSubnet(parseSubnet(text)));
+
+export const nameField = field((text) => {
+  if (/^[\p{L}\p{N}]([\p{L}\p{M}\p{N} ._-]{0,61}[\p{L}\p{M}\p{N}])?$/u.test(text)) return text.normalize();
+  throw new Refusal(
+    `${quoted(text)} is not a name. Use up to 63 letters and digits, with spaces, dots, dashes or underscores between.`,
+  );
+});
+
+export type Compression = 'auto' | 'off' | 'lz4' | `zstd:${number}`;
+
+export const compressionField = field((text) => {
+  const choice = text.trim().toLowerCase();
+  if (/^(auto|off|lz4|zstd:([1-9]|1[0-9]))$/.test(choice)) return choice as Compression;
+  throw new Refusal(`${quoted(text)} is not a compression. Use auto, off, lz4, or zstd:1 to zstd:19.`);
+});
+
+/** Parses `input`, or throws a `Refusal` for the first thing wrong with it. */
+export function parseOrRefuse<T>(schema: z.ZodType<T>, input: unknown): T {
+  const result = schema.safeParse(input);
+  if (result.success) return result.data;
+  const { code, path, message } = result.error.issues[0]!;
+  throw new Refusal(code === 'custom' || !path.length ? message : `${path.join('.')}: ${message}`);
+}

@@ -1,0 +1,107 @@
+import { crc32c } from '@wanopt/native';
+import { cutBlocks, signBlocks, type SignedBlocks, sliceBlocks } from './blocks.js';
+import { type Findings, Matcher } from './matcher.js';
+import type { Effort, Match } from './rematch.js';
+import type { SenderSegments } from './segments.js';
+import { type Delta, MAX_DELTA_BYTES, MAX_TAIL_BYTES, type Store } from './steps.js';
+import { blocksToStore } from './storing.js';
+
+// A stream's last bytes are worth an entry in the repository from this length on.
+const MIN_LAST_BLOCK_BYTES = 64;
+
+const workspace = Buffer.allocUnsafeSlow(MAX_TAIL_BYTES + MAX_DELTA_BYTES);
+const literalSpace = Buffer.allocUnsafeSlow(MAX_DELTA_BYTES);
+const NO_BYTES = Buffer.alloc(0);
+
+/**
+ * What follows the bytes given to the encoder. `more`: bytes that are at hand, so it may leave some for next time.
+ * `pause`: nothing for now, so it takes all. `end`: the end of the stream.
+ */
+export type Sequel = 'more' | 'pause' | 'end';
+
+export interface EncodeOptions {
+  /** Without segments, every delta is one literal. */
+  segments: SenderSegments | undefined;
+  blockSize: number;
+  effort: Effort;
+}
+
+/** Turns one stream into deltas, and stores what is new in it. */
+export class DeltaEncoder {
+  readonly #matcher = new Matcher();
+  #tail = NO_BYTES;
+
+  /**
+   * Encodes the next bytes of the stream: `parts`, at most `MAX_DELTA_BYTES` in all. The delta's `length` says how
+   * many it took, at least one if there are any. Its literals are valid until this thread encodes again.
+   */
+  encode(parts: Buffer[], sequel: Sequel, { segments, blockSize, effort }: EncodeOptions): Delta {
+    const from = this.#tail.copy(workspace);
+    let filled = from;
+    for (const part of parts) filled += part.copy(workspace, filled);
+    if (filled - from > MAX_DELTA_BYTES || parts.reduce((sum, part) => sum + part.length, from) > filled) {
+      throw new RangeError(`a delta takes at most ${MAX_DELTA_BYTES} bytes`);
+    }
+    const bytes = workspace.subarray(0, filled);
+    if (!segments) return this.#finish(bytes, from, { matches: [], runs: [], end: filled }, [], filled);
+
+    // The unfinished block is looked up too: an earlier stream may have ended just there.
+    const cuts = cutBlocks(bytes, blockSize, false);
+    const hasRest = sequel !== 'more' && filled - (cuts.at(-1) ?? 0) >= MIN_LAST_BLOCK_BYTES;
+    const ends = hasRest ? Uint32Array.of(...cuts, filled) : cuts;
+    let signed: SignedBlocks | undefined;
+    const blocks = (): SignedBlocks => (signed ??= signBlocks(bytes, ends));
+    const findings = this.#matcher.search(segments, {
+      bytes,
+      from,
+      ends,
+      signatures: () => blocks().signatures,
+      mayLeave: sequel === 'more',
+      effort,
+    });
+
+    const finished = sequel === 'end' ? ends : cuts.filter((end) => end <= findings.end);
+    const stores: Store[] = [];
+    for (const [first, afterLast] of blocksToStore(finished, findings.runs, filled, segments)) {
+      const chosen = sliceBlocks(blocks(), first, afterLast);
+      const address = segments.append(chosen);
+      if (address) stores.push({ ...address, start: (ends[first - 1] ?? 0) - from, length: chosen.bytes.length });
+    }
+    return this.#finish(bytes, from, findings, stores, sequel === 'end' ? filled : (finished.at(-1) ?? 0));
+  }
+
+  #finish(bytes: Buffer, from: number, { matches, end }: Findings, stores: Store[], tailStart: number): Delta {
+    this.#tail = tailStart < end ? Buffer.from(bytes.subarray(tailStart, end)) : NO_BYTES;
+    return {
+      length: end - from,
+      checksum: crc32c(bytes.subarray(from, end), 0),
+      ...stepsAround(matches, bytes, from, end),
+      stores,
+      tailBytes: this.#tail.length,
+    };
+  }
+}
+
+function stepsAround(matches: Match[], bytes: Buffer, from: number, end: number): Pick<Delta, 'steps' | 'literals'> {
+  if (!matches.length) {
+    return { steps: end > from ? [{ kind: 'literal', length: end - from }] : [], literals: bytes.subarray(from, end) };
+  }
+  const steps: Delta['steps'] = [];
+  let literalBytes = 0;
+  let at = from;
+  const literalUpTo = (position: number): void => {
+    if (position === at) return;
+    steps.push({ kind: 'literal', length: position - at });
+    literalBytes += bytes.copy(literalSpace, literalBytes, at, position);
+  };
+  for (const { segment, offset, start, length } of matches) {
+    literalUpTo(start);
+    const last = steps.at(-1);
+    if (last?.kind === 'copy' && last.segment === segment && last.offset + last.length === offset)
+      last.length += length;
+    else steps.push({ kind: 'copy', segment, offset, length });
+    at = start + length;
+  }
+  literalUpTo(end);
+  return { steps, literals: literalSpace.subarray(0, literalBytes) };
+}

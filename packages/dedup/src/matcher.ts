@@ -1,0 +1,157 @@
+import { SIGNATURE_BYTES } from '@wanopt/native';
+import { type Cursor, type Effort, type Match, rematchGap } from './rematch.js';
+import { extendBackward, extendForward, type SenderSegments } from './segments.js';
+import type { Address } from './steps.js';
+
+// Below these, a COPY costs more than the literal does after compression.
+const MIN_AT_CURSOR_BYTES = 16;
+const MIN_HIT_BYTES = 32;
+const MIN_GAP_BYTES = 12;
+// Unmatched bytes this close to the end wait for more, since the next hit may extend back over them.
+const MAX_WAITING_BYTES = 32 * 1024;
+// Re-matching is in vain when it finds less than this share of a gap.
+const POOR_YIELD = 1 / 32;
+// After this many bytes in vain it rests for as many again, each time, until a hit shows known data.
+const PATIENCE_BYTES = { quick: 128 * 1024, thorough: 1024 * 1024 };
+
+/** A match that a signature or the cursor led to. */
+export interface Run extends Match {
+  /** From here on the stream is known to be stored at this place: at or before `start`. */
+  heldFrom: number;
+}
+
+export interface Search {
+  /** The stream, from the last cut that was dealt with. */
+  bytes: Buffer;
+  /** The first byte not yet sent. */
+  from: number;
+  /** Blocks to look up; the last may be unfinished. */
+  ends: Uint32Array;
+  /** Called only once a block has to be looked up. */
+  signatures(): Buffer;
+  /** Whether more bytes are at hand, so that the last of these can be left for the next search. */
+  mayLeave: boolean;
+  effort: Effort;
+}
+
+export interface Findings {
+  /** In order, and not overlapping. */
+  matches: Match[];
+  runs: Run[];
+  /** The search dealt with the bytes before this. */
+  end: number;
+}
+
+/** Finds the bytes of one stream in the repository. Every match that it reports was compared byte by byte. */
+export class Matcher {
+  #cursor: Cursor | undefined;
+  /** Length of the run that ends at the cursor. */
+  #runBytes = 0;
+  #vainBytes = 0;
+  #restBytes = 0;
+
+  search(segments: SenderSegments, search: Search): Findings {
+    const { bytes, ends } = search;
+    const findings: Findings = { matches: [], runs: [], end: search.from };
+    this.#followCursor(segments, bytes, findings);
+    for (let block = 0; block < ends.length; block++) {
+      if (ends[block]! <= findings.end) continue;
+      const hit = segments.find(search.signatures(), block * SIGNATURE_BYTES);
+      const run = hit && extendHit(segments, hit, bytes, ends[block - 1] ?? 0, findings.end);
+      if (!run) continue;
+      this.#vainBytes = this.#restBytes = 0;
+      this.#fillGap(segments, search, run.start, run, findings);
+      this.#take(run, findings);
+    }
+    let end = bytes.length;
+    if (search.mayLeave && findings.end < end) {
+      const waits = findings.end > search.from && end - findings.end <= MAX_WAITING_BYTES;
+      const lastCut = Math.max(findings.end, ends.at(-1) ?? 0);
+      end = waits ? findings.end : lastCut > search.from ? lastCut : end;
+    }
+    this.#fillGap(segments, search, end, undefined, findings);
+    return findings;
+  }
+
+  /** Goes on where the last match ended, or as far past it as the stream has gone since. */
+  #followCursor(segments: SenderSegments, bytes: Buffer, findings: Findings): void {
+    if (!this.#cursor) return;
+    const { segment, driftBytes } = this.#cursor;
+    const offset = this.#cursor.offset + driftBytes;
+    const start = findings.end;
+    const length = extendForward(segments, segment, offset, bytes, start);
+    if (length < MIN_AT_CURSOR_BYTES) return;
+    this.#take({ segment, offset, start, length, heldFrom: driftBytes ? start : start - this.#runBytes }, findings);
+  }
+
+  #take(run: Run, findings: Findings): void {
+    findings.matches.push(run);
+    findings.runs.push(run);
+    findings.end = run.start + run.length;
+    this.#cursor = { segment: run.segment, offset: run.offset + run.length, driftBytes: 0 };
+    this.#runBytes = findings.end - run.heldFrom;
+  }
+
+  #fillGap(segments: SenderSegments, search: Search, end: number, next: Address | undefined, findings: Findings): void {
+    const start = findings.end;
+    const gap = search.bytes.subarray(start, end);
+    findings.end = end;
+    const matches = this.#rematch(segments, gap, next, search.effort);
+    for (const match of matches) {
+      match.start += start;
+      findings.matches.push(match);
+    }
+    const last = longestOfLast(matches);
+    if (last) {
+      const driftBytes = end - last.start - last.length;
+      this.#cursor = { segment: last.segment, offset: last.offset + last.length, driftBytes };
+      this.#runBytes = last.length;
+    } else if (this.#cursor) {
+      this.#cursor.driftBytes += gap.length;
+    }
+  }
+
+  #rematch(segments: SenderSegments, gap: Buffer, next: Address | undefined, effort: Effort): Match[] {
+    if (gap.length < MIN_GAP_BYTES || !(this.#cursor || next)) return [];
+    if (this.#restBytes > 0) {
+      this.#restBytes -= gap.length;
+      return [];
+    }
+    const matches = rematchGap(segments, gap, this.#cursor, next, effort);
+    const foundBytes = matches.reduce((sum, match) => sum + match.length, 0);
+    this.#vainBytes = foundBytes < gap.length * POOR_YIELD ? this.#vainBytes + gap.length : 0;
+    if (this.#vainBytes > PATIENCE_BYTES[effort]) this.#restBytes = this.#vainBytes *= 2;
+    return matches;
+  }
+}
+
+/** The very last match may be a stray one; a long one near it says better where the stream is. */
+function longestOfLast(matches: Match[]): Match | undefined {
+  let best = matches.at(-1);
+  for (const match of matches.slice(-8)) if (match.length > best!.length) best = match;
+  return best;
+}
+
+/** Checks a signature's candidate for the block at `blockStart`, and widens it; never to before `from`. */
+function extendHit(
+  segments: SenderSegments,
+  hit: Address,
+  bytes: Buffer,
+  blockStart: number,
+  from: number,
+): Run | undefined {
+  const at = Math.max(blockStart, from);
+  const offset = hit.offset + at - blockStart;
+  const forward = extendForward(segments, hit.segment, offset, bytes, at);
+  if (!forward) return undefined;
+  const back = extendBackward(segments, hit.segment, offset, bytes.subarray(from, at));
+  if (back + forward < MIN_HIT_BYTES) return undefined;
+  const start = at - back;
+  return {
+    segment: hit.segment,
+    offset: offset - back,
+    start,
+    length: back + forward,
+    heldFrom: Math.min(start, blockStart),
+  };
+}

@@ -1,0 +1,72 @@
+import { crc32c } from '@wanopt/native';
+import { cutBlocks, signBlocks } from './blocks.js';
+import type { ReceiverSegments, SegmentReader } from './segments.js';
+import { type Copy, CorruptDelta, type Delta, MAX_DELTA_BYTES, MAX_TAIL_BYTES } from './steps.js';
+
+const workspace = Buffer.allocUnsafeSlow(MAX_TAIL_BYTES + MAX_DELTA_BYTES);
+
+export type Patched =
+  /** Verified against the checksum, and valid until this thread patches again. */
+  | { kind: 'rebuilt'; bytes: Buffer }
+  /** Cited bytes are not here. Nothing has changed. */
+  | { kind: 'missing' }
+  /** Cited bytes are here, but not as the sender has them. Nothing has changed. */
+  | { kind: 'mismatch' };
+
+/** Rebuilds one stream from its deltas, and stores what they say to. */
+export class Patcher {
+  #tail = Buffer.alloc(0);
+
+  /** Throws `CorruptDelta`, having changed nothing, for a delta that no encoder would make. */
+  apply(delta: Delta, segments: ReceiverSegments | undefined, blockSize: number): Patched {
+    const from = this.#tail.length;
+    checkShape(delta, from);
+    this.#tail.copy(workspace);
+    let at = from;
+    let literalAt = 0;
+    for (const step of delta.steps) {
+      if (step.kind === 'literal') delta.literals.copy(workspace, at, literalAt, (literalAt += step.length));
+      else if (!segments || !copy(segments, step, at)) return { kind: 'missing' };
+      at += step.length;
+    }
+    const bytes = workspace.subarray(from, at);
+    if (crc32c(bytes, 0) !== delta.checksum) {
+      if (literalAt === delta.length) throw new CorruptDelta('its literals fail their checksum');
+      return { kind: 'mismatch' };
+    }
+    for (const store of delta.stores) {
+      // This end cuts by its own block size, which is the one that it will look blocks up by.
+      const stored = workspace.subarray(from + store.start, from + store.start + store.length);
+      segments?.mirror(store, signBlocks(stored, cutBlocks(stored, blockSize, true)));
+    }
+    this.#tail = Buffer.from(workspace.subarray(at - delta.tailBytes, at));
+    return { kind: 'rebuilt', bytes };
+  }
+}
+
+function copy(from: SegmentReader, { segment, offset, length }: Copy, at: number): boolean {
+  for (let done = 0; done < length;) {
+    const stretch = from.read(segment, offset + done);
+    if (!stretch) return false;
+    done += stretch.bytes.copy(workspace, at + done, offset + done - stretch.offset, offset + length - stretch.offset);
+  }
+  return true;
+}
+
+function checkShape(delta: Delta, tailBytes: number): void {
+  const total = { copy: 0, literal: 0 };
+  for (const step of delta.steps) total[step.kind] += step.length;
+  if (delta.length > MAX_DELTA_BYTES) throw new CorruptDelta(`it expands past ${MAX_DELTA_BYTES} bytes`);
+  if (total.copy + total.literal !== delta.length) throw new CorruptDelta('its steps do not add up to its length');
+  if (total.literal !== delta.literals.length) throw new CorruptDelta('its steps and its literals disagree');
+  if (delta.tailBytes > Math.min(MAX_TAIL_BYTES, tailBytes + delta.length)) {
+    throw new CorruptDelta('its tail is too long');
+  }
+  let storedUpTo = -tailBytes;
+  for (const { start, length } of delta.stores) {
+    if (start < storedUpTo || length < 1 || start + length > delta.length) {
+      throw new CorruptDelta('a STORE is outside the rebuilt bytes');
+    }
+    storedUpTo = start + length;
+  }
+}

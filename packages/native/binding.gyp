@@ -1,0 +1,19 @@
+{
+  "targets": [
+    {
+      "target_name": "wanopt",
+      "sources": [
+        "c/addon.c",
+        "c/bind-loops.c",
+        "c/crc32c.c",
+        "c/cut.c",
+        "c/match.c",
+        "c/poll.c",
+        "c/sign.c",
+        "c/socket.c"
+      ],
+      "defines": ["_GNU_SOURCE", "NAPI_VERSION=8"],
+      "cflags": ["-O3", "-std=gnu11", "-Wall", "-Wextra", "-Wno-psabi", "-fvisibility=hidden"]
+    }
+  ]
+}

@@ -1,0 +1,42 @@
+// What the N-API bindings share. A wrong argument throws; nothing reads or writes outside the caller's arrays.
+#pragma once
+#include <node_api.h>
+#include <stdbool.h>
+
+#include "loops.h"
+
+typedef struct Poll Poll;
+
+// One for each thread that loads the addon.
+typedef struct {
+  RematchTable *rematch_table;
+  Poll *poll;
+} Thread;
+
+typedef struct {
+  napi_env env;
+  napi_value args[6];
+  Thread *thread;
+  bool bad;
+} Call;
+
+typedef struct {
+  void *data;
+  size_t length; // in elements
+} Array;
+
+#define BINDING(name) static napi_value name(napi_env env, napi_callback_info info)
+#define EXPORT(name, function) {name, NULL, function, NULL, NULL, NULL, napi_enumerable, NULL}
+
+Call begin(napi_env env, napi_callback_info info);
+int64_t integer(Call *call, int index, int64_t min, int64_t max);
+Array array(Call *call, int index, napi_typedarray_type type);
+// Throws and returns true if an argument was wrong, or `holds` is false.
+bool refused(Call *call, bool holds);
+napi_value number(Call *call, int64_t value);
+// The result of a system call: its value, or minus errno.
+napi_value outcome(Call *call, int64_t result);
+
+void export_loops(napi_env env, napi_value exports);
+void export_sockets(napi_env env, napi_value exports);
+void export_poll(napi_env env, napi_value exports);

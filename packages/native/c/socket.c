@@ -1,0 +1,144 @@
+// Non-blocking socket calls, one to one. Each returns its result or minus errno.
+#include <arpa/inet.h>
+#include <errno.h>
+#include <linux/sockios.h>
+#include <netinet/tcp.h>
+#include <sys/epoll.h>
+#include <sys/ioctl.h>
+#include <sys/socket.h>
+
+#include "addon.h"
+
+typedef union {
+  struct sockaddr any;
+  struct sockaddr_in v4;
+  struct sockaddr_in6 v6;
+} Address;
+
+static int descriptor(Call *call) { return integer(call, 0, 0, INT32_MAX); }
+static int option(Call *call, int index) { return integer(call, index, 0, INT32_MAX); }
+
+BINDING(bind_socket) {
+  Call call = begin(env, info);
+  int family = option(&call, 0), type = option(&call, 1), protocol = option(&call, 2);
+  return refused(&call, true) ? NULL : outcome(&call, socket(family, type | SOCK_NONBLOCK | SOCK_CLOEXEC, protocol));
+}
+
+// (fd, ip, port)
+static napi_value with_address(napi_env env, napi_callback_info info, bool connecting) {
+  Call call = begin(env, info);
+  int fd = descriptor(&call);
+  uint16_t port = htons(integer(&call, 2, 0, 65535));
+  char text[INET6_ADDRSTRLEN + 1];
+  if (refused(&call, napi_get_value_string_latin1(env, call.args[1], text, sizeof text, NULL) == napi_ok)) return NULL;
+  Address to;
+  memset(&to, 0, sizeof to);
+  to.v4.sin_port = port; // at the same place in both families
+  if (inet_pton(AF_INET, text, &to.v4.sin_addr) == 1) to.any.sa_family = AF_INET;
+  else if (inet_pton(AF_INET6, text, &to.v6.sin6_addr) == 1) to.any.sa_family = AF_INET6;
+  else return number(&call, -EINVAL);
+  return outcome(&call, connecting ? connect(fd, &to.any, sizeof to) : bind(fd, &to.any, sizeof to));
+}
+
+BINDING(bind_bind) { return with_address(env, info, false); }
+BINDING(bind_connect) { return with_address(env, info, true); }
+
+// (fd, remote) gives {host, port}
+BINDING(bind_address) {
+  Call call = begin(env, info);
+  int fd = descriptor(&call), remote = option(&call, 1);
+  if (refused(&call, true)) return NULL;
+  Address at;
+  socklen_t length = sizeof at;
+  if (remote ? getpeername(fd, &at.any, &length) : getsockname(fd, &at.any, &length)) return outcome(&call, -1);
+  char text[INET6_ADDRSTRLEN] = "";
+  if (at.any.sa_family == AF_INET) inet_ntop(AF_INET, &at.v4.sin_addr, text, sizeof text);
+  else if (IN6_IS_ADDR_V4MAPPED(&at.v6.sin6_addr)) inet_ntop(AF_INET, at.v6.sin6_addr.s6_addr + 12, text, sizeof text);
+  else inet_ntop(AF_INET6, &at.v6.sin6_addr, text, sizeof text);
+  napi_value result = NULL, host = NULL;
+  napi_create_object(env, &result);
+  napi_create_string_latin1(env, text, NAPI_AUTO_LENGTH, &host);
+  napi_set_named_property(env, result, "host", host);
+  napi_set_named_property(env, result, "port", number(&call, ntohs(at.v4.sin_port)));
+  return result;
+}
+
+BINDING(bind_listen) {
+  Call call = begin(env, info);
+  int fd = descriptor(&call);
+  return refused(&call, true) ? NULL : outcome(&call, listen(fd, SOMAXCONN));
+}
+
+BINDING(bind_accept) {
+  Call call = begin(env, info);
+  int fd = descriptor(&call);
+  return refused(&call, true) ? NULL : outcome(&call, accept4(fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC));
+}
+
+// (fd, bytes, at, length, flags)
+static napi_value transfer(napi_env env, napi_callback_info info, bool sending) {
+  Call call = begin(env, info);
+  int fd = descriptor(&call), flags = option(&call, 4);
+  Array bytes = array(&call, 1, napi_uint8_array);
+  size_t at = integer(&call, 2, 0, bytes.length), length = integer(&call, 3, 0, bytes.length - at);
+  if (refused(&call, true)) return NULL;
+  uint8_t *from = (uint8_t *)bytes.data + at;
+  return outcome(&call, sending ? send(fd, from, length, flags | MSG_NOSIGNAL) : recv(fd, from, length, flags));
+}
+
+BINDING(bind_send) { return transfer(env, info, true); }
+BINDING(bind_recv) { return transfer(env, info, false); }
+
+BINDING(bind_shutdown) {
+  Call call = begin(env, info);
+  int fd = descriptor(&call);
+  return refused(&call, true) ? NULL : outcome(&call, shutdown(fd, SHUT_WR));
+}
+
+BINDING(bind_unacknowledged) {
+  Call call = begin(env, info);
+  int fd = descriptor(&call), bytes = 0;
+  return refused(&call, true) ? NULL : outcome(&call, ioctl(fd, SIOCOUTQ, &bytes) ? -1 : bytes);
+}
+
+// (fd, level, name, value)
+static napi_value with_option(napi_env env, napi_callback_info info, bool setting) {
+  Call call = begin(env, info);
+  int fd = descriptor(&call), level = option(&call, 1), name = option(&call, 2);
+  Array value = array(&call, 3, napi_uint8_array);
+  socklen_t length = value.length;
+  if (refused(&call, true)) return NULL;
+  return outcome(&call, setting ? setsockopt(fd, level, name, value.data, length) : getsockopt(fd, level, name, value.data, &length));
+}
+
+BINDING(bind_setsockopt) { return with_option(env, info, true); }
+BINDING(bind_getsockopt) { return with_option(env, info, false); }
+
+#define CONSTANT(name) {#name, name}
+static const struct {
+  const char *name;
+  int value;
+} CONSTANTS[] = {
+    CONSTANT(AF_INET), CONSTANT(AF_INET6), CONSTANT(SOCK_STREAM), CONSTANT(MSG_PEEK),
+    CONSTANT(SOL_SOCKET), CONSTANT(SO_ERROR), CONSTANT(SO_KEEPALIVE), CONSTANT(SO_LINGER), CONSTANT(SO_REUSEADDR),
+    CONSTANT(IPPROTO_TCP), CONSTANT(TCP_CONGESTION), CONSTANT(TCP_KEEPIDLE), CONSTANT(TCP_NODELAY),
+    CONSTANT(TCP_NOTSENT_LOWAT), CONSTANT(IPPROTO_IPV6), CONSTANT(IPV6_V6ONLY),
+    CONSTANT(EPOLLIN), CONSTANT(EPOLLOUT), CONSTANT(EPOLLERR), CONSTANT(EPOLLHUP), CONSTANT(EPOLLRDHUP),
+};
+
+void export_sockets(napi_env env, napi_value exports) {
+  napi_property_descriptor all[] = {
+      EXPORT("socket", bind_socket),         EXPORT("bind", bind_bind),
+      EXPORT("connect", bind_connect),       EXPORT("address", bind_address),
+      EXPORT("listen", bind_listen),         EXPORT("accept", bind_accept),
+      EXPORT("send", bind_send),             EXPORT("recv", bind_recv),
+      EXPORT("shutdown", bind_shutdown),     EXPORT("unacknowledged", bind_unacknowledged),
+      EXPORT("setsockopt", bind_setsockopt), EXPORT("getsockopt", bind_getsockopt),
+  };
+  napi_define_properties(env, exports, sizeof all / sizeof all[0], all);
+  for (size_t i = 0; i < sizeof CONSTANTS / sizeof CONSTANTS[0]; i++) {
+    napi_value value;
+    napi_create_int32(env, CONSTANTS[i].value, &value);
+    napi_set_named_property(env, exports, CONSTANTS[i].name, value);
+  }
+}

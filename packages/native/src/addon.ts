@@ -1,0 +1,43 @@
+import { createRequire } from 'node:module';
+import type { Loops } from './loops.js';
+
+export interface Endpoint {
+  /** An IP address as text, without brackets. An IPv4 address is never in its IPv6-mapped form. */
+  host: string;
+  port: number;
+}
+
+type Constant =
+  | `AF_${'INET' | 'INET6'}`
+  | 'SOCK_STREAM'
+  | 'MSG_PEEK'
+  | 'SOL_SOCKET'
+  | `SO_${'ERROR' | 'KEEPALIVE' | 'LINGER' | 'REUSEADDR'}`
+  | `IPPROTO_${'TCP' | 'IPV6'}`
+  | `TCP_${'CONGESTION' | 'KEEPIDLE' | 'NODELAY' | 'NOTSENT_LOWAT'}`
+  | 'IPV6_V6ONLY'
+  | `EPOLL${'IN' | 'OUT' | 'ERR' | 'HUP' | 'RDHUP'}`;
+
+/** Each call returns its result, or minus errno. */
+interface SystemCalls {
+  socket(family: number, type: number, protocol: number): number;
+  bind(fd: number, host: string, port: number): number;
+  connect(fd: number, host: string, port: number): number;
+  address(fd: number, remote: 0 | 1): Endpoint | number;
+  listen(fd: number): number;
+  accept(fd: number): number;
+  send(fd: number, bytes: Uint8Array, at: number, length: number, flags: number): number;
+  recv(fd: number, bytes: Uint8Array, at: number, length: number, flags: number): number;
+  shutdown(fd: number): number;
+  unacknowledged(fd: number): number;
+  setsockopt(fd: number, level: number, name: number, value: Uint8Array): number;
+  getsockopt(fd: number, level: number, name: number, value: Uint8Array): number;
+  startPoll(onEvents: (pairs: Int32Array) => void): number;
+  watch(fd: number): number;
+  unwatch(fd: number): void;
+  close(fd: number): number;
+}
+
+export const addon = createRequire(import.meta.url)('../build/Release/wanopt.node') as Loops &
+  SystemCalls &
+  Record<Constant, number>;

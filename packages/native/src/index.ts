@@ -1,0 +1,9 @@
+import { addon } from './addon.js';
+
+export type { Endpoint } from './addon.js';
+export { Listener } from './listener.js';
+export { type Loops, MAX_REMATCH_REFERENCE_BYTES, SIGNATURE_BYTES } from './loops.js';
+export { FAILED, Socket, WOULD_BLOCK } from './socket.js';
+export { closeDescriptor, SystemError } from './system.js';
+
+export const { cut, sign, matchForward, matchBackward, rematch, crc32c } = addon;

@@ -1,0 +1,149 @@
+import { constants } from 'node:os';
+import { getSystemErrorName } from 'node:util';
+import { addon, type Endpoint } from './addon.js';
+import { unwatch, watch } from './poll.js';
+import { checked, openTcp, setOption } from './system.js';
+
+export const WOULD_BLOCK = -1;
+export const FAILED = -2;
+
+const { EAGAIN, EINPROGRESS } = constants.errno;
+const READABLE = addon.EPOLLIN | addon.EPOLLRDHUP | addon.EPOLLHUP;
+const ignore = (): void => {};
+
+/**
+ * A non-blocking TCP socket with no buffer of its own: its owner reads and writes when it has room.
+ *
+ * Unlike `net.Socket` it notices a reset while nobody reads, and never reports one as the end of the stream. Only
+ * `close` ends it cleanly: if its thread or process dies, the other end sees a reset.
+ */
+export class Socket {
+  /** Called when something has arrived, or after `read` returned WOULD_BLOCK and no longer would. */
+  onReadable: () => void = ignore;
+  /** Called when the connection is made, and after `write` came up short and has room again. */
+  onWritable: () => void = ignore;
+  /** Called when the connection fails between calls. What had arrived before can still be read. */
+  onFailure: () => void = ignore;
+  /** Why the connection failed, such as `ECONNRESET`. */
+  error: string | undefined;
+  #fd: number;
+
+  /** Takes over an accepted descriptor. */
+  constructor(fd: number) {
+    this.#fd = fd;
+    setOption(fd, addon.SOL_SOCKET, addon.SO_LINGER, 1, 0);
+    setOption(fd, addon.IPPROTO_TCP, addon.TCP_NODELAY, 1);
+    watch(fd, (events) => this.#onEvents(events));
+  }
+
+  /** Starts to connect. Throws a `SystemError` if that fails at once. */
+  static connect(to: Endpoint): Socket {
+    return new Socket(
+      openTcp(to.host, (fd) => {
+        const result = addon.connect(fd, to.host, to.port);
+        if (result !== -EINPROGRESS) checked('connect', result);
+      }),
+    );
+  }
+
+  get local(): Endpoint | undefined {
+    return this.#address(0);
+  }
+
+  /** Undefined before the connection is made, and after it has failed. */
+  get remote(): Endpoint | undefined {
+    return this.#address(1);
+  }
+
+  /** Bytes written that the other end's kernel has not acknowledged. */
+  get unacknowledgedBytes(): number {
+    return Math.max(0, addon.unacknowledged(this.#fd));
+  }
+
+  /** Returns how many bytes were read, 0 at the clean end of the stream, WOULD_BLOCK or FAILED. */
+  read(into: Uint8Array, at: number, length: number): number {
+    return this.#received(addon.recv(this.#fd, into, at, length, 0));
+  }
+
+  /** Like `read`, but the bytes stay to be read again. */
+  peek(into: Uint8Array): number {
+    return this.#received(addon.recv(this.#fd, into, 0, into.length, addon.MSG_PEEK));
+  }
+
+  /** Returns how many bytes the kernel took, which may be none, or FAILED. */
+  write(bytes: Uint8Array, at = 0, length = bytes.length - at): number {
+    const result = addon.send(this.#fd, bytes, at, length, 0);
+    return result >= 0 ? result : result === -EAGAIN ? 0 : this.#fail(result);
+  }
+
+  /** Ends the stream that this end writes, after the bytes already written. */
+  end(): void {
+    addon.shutdown(this.#fd);
+  }
+
+  /** Keeps the kernel from taking much more than `bytes` that it cannot send yet. */
+  limitUnsent(bytes: number): void {
+    setOption(this.#fd, addon.IPPROTO_TCP, addon.TCP_NOTSENT_LOWAT, bytes);
+  }
+
+  /** Has the kernel ask whether the other host is still there, after this much silence. */
+  probeAfter(seconds: number): void {
+    setOption(this.#fd, addon.IPPROTO_TCP, addon.TCP_KEEPIDLE, seconds);
+    setOption(this.#fd, addon.SOL_SOCKET, addon.SO_KEEPALIVE, 1);
+  }
+
+  /** Chooses a congestion control if the kernel allows it, and returns the one in use. */
+  preferCongestionControl(name: string): string {
+    addon.setsockopt(this.#fd, addon.IPPROTO_TCP, addon.TCP_CONGESTION, Buffer.from(name));
+    const inUse = Buffer.alloc(17);
+    addon.getsockopt(this.#fd, addon.IPPROTO_TCP, addon.TCP_CONGESTION, inUse);
+    return inUse.toString('latin1', 0, inUse.indexOf(0));
+  }
+
+  /** The kernel goes on to deliver what was written, then the end of the stream. */
+  close(): void {
+    if (this.#fd < 0) return;
+    setOption(this.#fd, addon.SOL_SOCKET, addon.SO_LINGER, 0, 0);
+    addon.close(this.release());
+  }
+
+  reset(): void {
+    if (this.#fd >= 0) addon.close(this.release());
+  }
+
+  /** Gives up the descriptor, still open, to another thread or owner. */
+  release(): number {
+    const fd = this.#fd;
+    unwatch(fd);
+    this.#fd = -1;
+    return fd;
+  }
+
+  #address(remote: 0 | 1): Endpoint | undefined {
+    const address = addon.address(this.#fd, remote);
+    return typeof address === 'number' ? undefined : address;
+  }
+
+  #received(result: number): number {
+    if (result > 0) return result;
+    // The kernel reports an error once; after that, a read returns 0 as if the stream had ended cleanly.
+    if (this.error) return FAILED;
+    return result === 0 ? 0 : result === -EAGAIN ? WOULD_BLOCK : this.#fail(result);
+  }
+
+  #fail(negativeErrno: number): number {
+    this.error ??= getSystemErrorName(negativeErrno);
+    return FAILED;
+  }
+
+  #onEvents(events: number): void {
+    if (events & addon.EPOLLERR) {
+      const errno = new Int32Array(1);
+      addon.getsockopt(this.#fd, addon.SOL_SOCKET, addon.SO_ERROR, new Uint8Array(errno.buffer));
+      if (errno[0]) this.#fail(-errno[0]);
+    }
+    if (this.error) return this.onFailure();
+    if (events & addon.EPOLLOUT) this.onWritable();
+    if (events & READABLE && this.#fd >= 0) this.onReadable();
+  }
+}
