@@ -28,6 +28,7 @@ function ranged(parse: (text: string) => number, format: (value: number) => stri
     });
 }
 
+export const countField = ranged((text) => (/^\d+$/.test(text) ? Number(text) : NaN), String);
 export const sizeField = ranged(parseSize, exactSize);
 export const durationField = ranged(parseDuration, exactDuration);
 export const hostPortField = field((text) => formatHostPort(parseHostPort(text)));

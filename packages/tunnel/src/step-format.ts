@@ -11,7 +11,7 @@
  * A segment is its index among those named so far in this delta; the next free index is followed by a new name.
  * A delta depends on no other, so that any may be discarded.
  */
-import { type Delta, MAX_DELTA_BYTES, MAX_TAIL_BYTES } from '@wanopt/dedup';
+import { type Delta, MAX_DELTA_BYTES, MAX_TAIL_BYTES, SEGMENT_END } from '@wanopt/dedup';
 import { ProtocolError, Reader, unzigzag, Writer, zigzag } from './bytes.js';
 
 /** How a COPY's address follows from earlier ones. Its distance is its offset less its position in the delta. */
@@ -28,7 +28,6 @@ interface Alignment {
 }
 
 const NOWHERE: Alignment = { segment: '', distance: 0 };
-export const MAX_SEGMENT_OFFSET = 2 ** 31;
 
 const columns = { literals: new Writer(), lengths: new Writer(), addresses: new Writer() };
 
@@ -107,7 +106,7 @@ export function decodeSteps(bytes: Buffer): Pick<Delta, 'length' | 'steps' | 'st
     }
     const offset = latest.distance + position;
     const length = packed >>> 2;
-    if (!latest.segment || !length || offset < 0 || offset > MAX_SEGMENT_OFFSET) {
+    if (!latest.segment || !length || offset < 0 || offset > SEGMENT_END) {
       throw new ProtocolError('a COPY has no valid address');
     }
     steps.push({ kind: 'copy', segment: latest.segment, offset, length });
@@ -118,7 +117,7 @@ export function decodeSteps(bytes: Buffer): Pick<Delta, 'length' | 'steps' | 'st
 
   const stores = reader.list(() => ({
     segment: readSegment(),
-    offset: reader.number(MAX_SEGMENT_OFFSET),
+    offset: reader.number(SEGMENT_END),
     start: unzigzag(reader.number()),
     length: reader.number(MAX_TAIL_BYTES + MAX_DELTA_BYTES),
   }));

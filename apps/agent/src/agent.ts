@@ -1,0 +1,146 @@
+import { availableParallelism } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { MessageChannel } from 'node:worker_threads';
+import { ContextTable } from '@wanopt/context-table';
+import { forgetOtherPairs, Quota } from '@wanopt/repository/layout';
+import { readToken } from '@wanopt/tunnel/trust';
+import type { PeerHost, PeerHostSetup } from './carrying/peer-host.js';
+import type { DataPlane, DataPlaneEvent, DataPlaneOptions, DataPlaneStatus, FlowRecord } from './commands.js';
+import type { ListenFailure, Policy } from './commands.js';
+import { flowRecordOf, MAX_FLOWS } from './contexts.js';
+import type { Intake, IntakeEvent } from './intake/intake.js';
+import { Joining } from './joining.js';
+import { Tally } from './tally.js';
+import { Thread } from './threads.js';
+
+const MAX_PEER_THREADS = Math.min(32, availableParallelism());
+const RESTART_DELAY_MS = 200;
+const STOP_PATIENCE_MS = 8000;
+
+/** The data plane, seen from the main thread: it starts the other threads, gives them policy, and replaces any that fail. */
+export class Agent implements DataPlane {
+  readonly #options: DataPlaneOptions;
+  readonly #shared: PeerHostSetup['shared'] = {
+    contexts: ContextTable.allocate(MAX_FLOWS, MAX_PEER_THREADS + 1),
+    quota: Quota.allocate(MAX_PEER_THREADS),
+    tally: Tally.allocate(),
+  };
+  readonly #table = new ContextTable(this.#shared.contexts, MAX_PEER_THREADS);
+  readonly #tally = new Tally(this.#shared.tally);
+  readonly #joining: Joining;
+  /** A thread starts when its first peer comes. */
+  readonly #hosts: Thread<PeerHost, DataPlaneEvent>[] = [];
+  readonly #threadOf = new Map<string, number>();
+  #intake: Thread<Intake, IntakeEvent>;
+  #policy: Policy | undefined;
+  #isStopping = false;
+
+  constructor(options: DataPlaneOptions) {
+    this.#options = options;
+    this.#joining = new Joining(options, this.#tally);
+    this.#intake = this.#startIntake();
+  }
+
+  get fingerprint(): string {
+    return this.#joining.fingerprint;
+  }
+
+  get flowCount(): number {
+    return this.#table.size;
+  }
+
+  readonly readToken = readToken;
+  readonly makeToken: DataPlane['makeToken'] = (terms) => this.#joining.makeToken(terms);
+  readonly join: DataPlane['join'] = (invitation, ownName) => this.#joining.join(invitation, ownName);
+
+  async apply(policy: Policy): Promise<ListenFailure[]> {
+    const pairIds = policy.peers.map(({ pairId }) => pairId);
+    if (!this.#policy) await forgetOtherPairs(this.#options.repositoryFolder, pairIds);
+    this.#policy = policy;
+    this.#assign(pairIds);
+    // The peers' threads first, so that none is handed a connection for a peer that it does not know.
+    await Promise.all(
+      this.#hosts.map((host, thread) => {
+        const peers = policy.peers.filter(({ pairId }) => this.#threadOf.get(pairId) === thread);
+        return host.call('apply', [{ ...policy, peers }, this.#hosts.length]);
+      }),
+    );
+    return (await this.#intake.call('apply', [this.#policy, this.#threadOf])) ?? [];
+  }
+
+  async status(): Promise<DataPlaneStatus> {
+    const peers = await Promise.all(this.#hosts.map((host) => host.call('status', [])));
+    return {
+      peers: peers.flatMap((some) => some ?? []),
+      totals: this.#tally.read(),
+      listenFailures: (await this.#intake.call('failures', [])) ?? [],
+    };
+  }
+
+  *flows(): Iterable<FlowRecord> {
+    for (const context of this.#table) yield flowRecordOf(context);
+  }
+
+  async stop(): Promise<void> {
+    this.#isStopping = true;
+    await this.#intake.terminate();
+    const stopped = Promise.all(this.#hosts.map((host) => host.call('stop', [])));
+    await Promise.race([stopped, sleep(STOP_PATIENCE_MS, undefined, { ref: false })]);
+    await Promise.all(this.#hosts.map((host) => host.terminate()));
+  }
+
+  /** A new peer goes to the thread that has fewest, and stays there. */
+  #assign(pairIds: string[]): void {
+    for (const pairId of this.#threadOf.keys()) if (!pairIds.includes(pairId)) this.#threadOf.delete(pairId);
+    for (const pairId of pairIds.filter((id) => !this.#threadOf.has(id))) {
+      const loads = new Array<number>(MAX_PEER_THREADS).fill(0);
+      for (const thread of this.#threadOf.values()) loads[thread]!++;
+      const thread = loads.indexOf(Math.min(...loads));
+      this.#threadOf.set(pairId, thread);
+      if (!this.#hosts[thread]) this.#startHost(thread);
+    }
+  }
+
+  #startIntake(): Thread<Intake, IntakeEvent> {
+    return new Thread(
+      new URL('intake/thread.js', import.meta.url),
+      this.#shared.tally,
+      ({ fd }) => void this.#joining.answer(fd),
+      (cause) =>
+        this.#replace('intake', cause, () => {
+          this.#intake = this.#startIntake();
+          this.#hosts.forEach((_, thread) => this.#connect(thread));
+        }),
+    );
+  }
+
+  #startHost(thread: number): void {
+    const { identity, repositoryFolder } = this.#options;
+    this.#hosts[thread] = new Thread(
+      new URL('carrying/thread.js', import.meta.url),
+      { thread, identity, repositoryFolder, shared: this.#shared } satisfies PeerHostSetup,
+      (event) => this.#options.onEvent(event),
+      (cause) => {
+        this.#table.evictThread(thread);
+        this.#replace(`peers ${thread}`, cause, () => this.#startHost(thread));
+      },
+    );
+    this.#connect(thread);
+  }
+
+  #connect(thread: number): void {
+    const { port1, port2 } = new MessageChannel();
+    void this.#intake.call('connect', [thread, port1], [port1]);
+    void this.#hosts[thread]!.call('connect', [port2], [port2]);
+  }
+
+  #replace(thread: string, cause: string, start: () => void): void {
+    this.#tally.add('threadRestarts');
+    this.#options.onEvent({ kind: 'threadFailed', thread, cause });
+    setTimeout(() => {
+      if (this.#isStopping) return;
+      start();
+      if (this.#policy) void this.apply(this.#policy);
+    }, RESTART_DELAY_MS).unref();
+  }
+}

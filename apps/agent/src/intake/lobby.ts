@@ -1,0 +1,31 @@
+import type { Socket } from '@wanopt/native';
+
+/** Connections that have yet to say what they want. Each gets limited time, and when it is full the oldest goes. */
+export class Lobby {
+  readonly #waiting = new Map<Socket, NodeJS.Timeout>();
+  readonly #limits: { sockets: number; patienceMs: number };
+  readonly #onExpelled: () => void;
+
+  constructor(limits: { sockets: number; patienceMs: number }, onExpelled: () => void) {
+    this.#limits = limits;
+    this.#onExpelled = onExpelled;
+  }
+
+  enter(socket: Socket): void {
+    if (this.#waiting.size >= this.#limits.sockets) this.expel(this.#waiting.keys().next().value!);
+    const timeout = setTimeout(() => this.expel(socket), this.#limits.patienceMs);
+    this.#waiting.set(socket, timeout);
+  }
+
+  /** False if it had left already. */
+  leave(socket: Socket): boolean {
+    clearTimeout(this.#waiting.get(socket));
+    return this.#waiting.delete(socket);
+  }
+
+  expel(socket: Socket): void {
+    if (!this.leave(socket)) return;
+    socket.reset();
+    this.#onExpelled();
+  }
+}

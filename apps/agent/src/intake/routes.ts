@@ -1,0 +1,39 @@
+import { lookup } from 'node:dns/promises';
+import { isIP } from 'node:net';
+import { formatIp, type HostPort, parseIp, parseSubnet, type Subnet } from '@wanopt/config/plain';
+import type { PeerPolicy } from '../commands.js';
+import { servingSize } from '../targets.js';
+
+export interface Way {
+  pairId: string;
+  server: HostPort;
+}
+
+/** Which peer serves which address. */
+export class Routes {
+  readonly #peers: { pairId: string; subnets: Subnet[] }[];
+
+  constructor(peers: PeerPolicy[]) {
+    this.#peers = peers.map(({ pairId, subnets }) => ({ pairId, subnets: subnets.map(parseSubnet) }));
+  }
+
+  /** The narrowest subnet wins; of equals, the peer that was paired first. */
+  peerFor(host: string): string | undefined {
+    let best: { pairId: string; size: bigint } | undefined;
+    for (const { pairId, subnets } of this.#peers) {
+      const size = servingSize(subnets, host);
+      if (size !== undefined && (!best || size < best.size)) best = { pairId, size };
+    }
+    return best?.pairId;
+  }
+
+  /** A name is looked up here, and the first of its addresses that a peer serves is taken. */
+  async wayTo({ host, port }: HostPort): Promise<Way | 'unreachable' | 'forbidden'> {
+    const found = isIP(host) ? [{ address: host }] : await lookup(host, { all: true }).catch(() => []);
+    for (const { address } of found) {
+      const pairId = this.peerFor(address);
+      if (pairId) return { pairId, server: { host: formatIp(parseIp(address)!), port } };
+    }
+    return found.length ? 'forbidden' : 'unreachable';
+  }
+}

@@ -1,0 +1,36 @@
+const NAMES = [
+  'lanBytes',
+  'wanBytes',
+  'flowsCarried',
+  /** Callers on the tunnel port that were no peer. */
+  'refusedStrangers',
+  /** Joiners with an unknown, used or expired token. */
+  'refusedTokens',
+  /** Connections to a target that is not served: by any peer, or, when a peer asks, by this site. */
+  'refusedTargets',
+  'refusedAtLimit',
+  'threadRestarts',
+] as const;
+
+export type Totals = Record<(typeof NAMES)[number], number>;
+
+/** Counts since the start, in memory that all threads share and that outlives each of them. */
+export class Tally {
+  readonly #counts: BigInt64Array;
+
+  static allocate(): SharedArrayBuffer {
+    return new SharedArrayBuffer(NAMES.length * BigInt64Array.BYTES_PER_ELEMENT);
+  }
+
+  constructor(memory: SharedArrayBuffer) {
+    this.#counts = new BigInt64Array(memory);
+  }
+
+  add(name: keyof Totals, count = 1): void {
+    Atomics.add(this.#counts, NAMES.indexOf(name), BigInt(count));
+  }
+
+  read(): Totals {
+    return Object.fromEntries(NAMES.map((name, i) => [name, Number(Atomics.load(this.#counts, i))])) as Totals;
+  }
+}

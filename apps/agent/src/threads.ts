@@ -1,0 +1,63 @@
+/** Calls from the main thread into the others, and events back. */
+import { parentPort, type TransferListItem, Worker } from 'node:worker_threads';
+
+type Methods<T> = { [Name in keyof T]: (...args: never[]) => unknown };
+type Call = { id: number; method: string; args: unknown[] };
+type Report<Event> = { id: number; result: unknown } | { event: Event };
+
+/** A thread, seen from the main one. */
+export class Thread<Service extends Methods<Service>, Event> {
+  readonly #worker: Worker;
+  readonly #pending = new Map<number, (result: unknown) => void>();
+  #lastId = 0;
+  #hasEnded = false;
+  #isStopping = false;
+
+  /** `onFailure` is called once the thread has ended, unless it was told to. */
+  constructor(script: URL, workerData: unknown, onEvent: (event: Event) => void, onFailure: (cause: string) => void) {
+    // A small young generation keeps an idle appliance small; payload lives in buffers outside it.
+    this.#worker = new Worker(script, { workerData, resourceLimits: { maxYoungGenerationSizeMb: 8 } });
+    let cause = 'it exited';
+    this.#worker.on('error', (error) => (cause = error.stack ?? String(error)));
+    this.#worker.on('message', (report: Report<Event>) => {
+      if ('event' in report) return onEvent(report.event);
+      this.#pending.get(report.id)?.(report.result);
+      this.#pending.delete(report.id);
+    });
+    this.#worker.on('exit', () => {
+      this.#hasEnded = true;
+      for (const resolve of this.#pending.values()) resolve(undefined);
+      if (!this.#isStopping) onFailure(cause);
+    });
+  }
+
+  /** Resolves with undefined if the thread ends first. */
+  call<Name extends keyof Service & string>(
+    method: Name,
+    args: Parameters<Service[Name]>,
+    transfer: TransferListItem[] = [],
+  ): Promise<Awaited<ReturnType<Service[Name]>> | undefined> {
+    if (this.#hasEnded) return Promise.resolve(undefined);
+    return new Promise((resolve) => {
+      this.#pending.set(++this.#lastId, resolve as (result: unknown) => void);
+      this.#worker.postMessage({ id: this.#lastId, method, args } satisfies Call, transfer);
+    });
+  }
+
+  async terminate(): Promise<void> {
+    this.#isStopping = true;
+    await this.#worker.terminate();
+  }
+}
+
+/** In a thread: answers calls. One that throws ends the thread, which is then replaced. */
+export function serve<Service extends Methods<Service>>(service: Service): void {
+  parentPort!.on('message', ({ id, method, args }: Call) => {
+    const result = service[method as keyof Service](...(args as never[]));
+    void Promise.resolve(result).then((value) => parentPort!.postMessage({ id, result: value }));
+  });
+}
+
+export function emit<Event>(event: Event): void {
+  parentPort!.postMessage({ event } satisfies Report<Event>);
+}

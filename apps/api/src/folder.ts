@@ -1,0 +1,45 @@
+import { existsSync, openSync, statSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { Refusal } from '@wanopt/config/plain';
+
+// The kernel's limit on the path of a Unix socket.
+const MAX_SOCKET_PATH_BYTES = 107;
+const SOCKET = 'control.sock';
+
+/** An appliance's state folder, and what is where in it. */
+export class Folder {
+  readonly path: string;
+  readonly database: string;
+  readonly lock: string;
+  readonly repository: string;
+  #socket: string | undefined;
+
+  constructor(path: string) {
+    this.path = resolve(path);
+    this.database = join(this.path, 'state.db');
+    this.lock = join(this.path, 'lock');
+    this.repository = join(this.path, 'repository');
+  }
+
+  /** Valid in this process only. */
+  get socket(): string {
+    const direct = join(this.path, SOCKET);
+    const fits = Buffer.byteLength(direct) <= MAX_SOCKET_PATH_BYTES;
+    return (this.#socket ??= fits ? direct : `/proc/self/fd/${openSync(this.path, 'r')}/${SOCKET}`);
+  }
+
+  get isInitialized(): boolean {
+    return existsSync(this.database);
+  }
+
+  requireInitialized(): void {
+    try {
+      statSync(this.database);
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code === 'EACCES') {
+        throw new Refusal(`${this.path} belongs to another user. Run this as that user, or with sudo.`);
+      }
+      throw new Refusal(`there is no appliance in ${this.path}. Run \`wanopt init\`, or name its folder with --dir.`);
+    }
+  }
+}

@@ -1,0 +1,13 @@
+import type { Alarm } from './views.js';
+
+const FAILURES: Record<string, [cause: string, remedy: string]> = {
+  EADDRINUSE: ['the port is in use', 'Stop what holds it, or choose another port.'],
+  EACCES: ['ports below 1024 need privilege', 'Choose a higher port, or grant CAP_NET_BIND_SERVICE.'],
+  EADDRNOTAVAIL: ['this host has no such address', 'Use one of its own, or 0.0.0.0 for all.'],
+  EAFNOSUPPORT: ['this host has no IPv6', 'Use an IPv4 address.'],
+};
+
+export function listenAlarm(address: string, code: string): Alarm {
+  const [cause, remedy] = FAILURES[code] ?? [code, 'Choose another address.'];
+  return { code: 'cannot-listen', cause: `cannot listen on ${address}: ${cause}`, remedy };
+}

@@ -1,0 +1,68 @@
+import { parseOrRefuse, Refusal, type Request, REQUESTS } from '@wanopt/config';
+import Fastify, { type FastifyInstance, type HTTPMethods } from 'fastify';
+import type { Logger } from 'pino';
+import type { Control } from './control.js';
+import * as network from './operations/network.js';
+import { invite, join, removePeer } from './operations/pairing.js';
+import { flows, peerViews, status } from './operations/reports.js';
+import { getSetting, listSettings, putSetting } from './operations/settings.js';
+import type { State } from './state/state.js';
+
+const MAX_BODY_BYTES = 64 * 1024;
+
+/** The API that the command line uses. Whoever may open its socket may do anything. */
+export function createApi(control: Control, version: string, log: Logger): FastifyInstance {
+  const app = Fastify({ bodyLimit: MAX_BODY_BYTES, forceCloseConnections: true });
+  app.setErrorHandler((error: Error & { statusCode?: number }, _request, reply) => {
+    const statusCode = error instanceof Refusal ? 400 : (error.statusCode ?? 500);
+    if (statusCode === 500) log.error(error, 'a request failed');
+    const remedy = statusCode === 500 ? ". Nothing has changed; see the appliance's log." : '';
+    return reply.code(statusCode).send({ error: error.message + remedy });
+  });
+
+  const read = (path: string, answer: () => unknown): void => void app.get(`/api/v1${path}`, () => answer());
+  const route = <Name extends keyof typeof REQUESTS>(
+    [method, path]: [HTTPMethods, string],
+    name: Name,
+    answer: (request: Request<Name>) => unknown,
+  ): void => {
+    app.route({
+      method,
+      url: `/api/v1${path}`,
+      handler: ({ body, query, params }) => {
+        const input = { ...((body ?? query) as object), ...(params as object) };
+        return answer(parseOrRefuse<unknown>(REQUESTS[name], input) as Request<Name>);
+      },
+    });
+  };
+  const changing =
+    <T>(edit: (state: State, request: T) => unknown) =>
+    (request: T): Promise<unknown> =>
+      control.change((state) => edit(state, request));
+  const { state } = control;
+
+  read('/status', () => status(control, version));
+  route(['GET', '/flows'], 'flows', ({ limit }) => flows(control, limit));
+
+  read('/settings', () => listSettings(state));
+  route(['GET', '/settings/:key'], 'setting', ({ key }) => getSetting(state, key));
+  route(['PUT', '/settings/:key'], 'set', ({ key, value }) => control.change(() => putSetting(state, key, value)));
+
+  read('/peers', () => peerViews(control));
+  route(['POST', '/invitations'], 'invite', (request) => control.inTurn(() => invite(control, request)));
+  route(['POST', '/peers'], 'join', (request) => join(control, request));
+  route(['DELETE', '/peers'], 'peer', ({ name }) => control.change(() => removePeer(state, name)));
+
+  read('/subnets', () => network.listSubnets(control));
+  route(['POST', '/subnets'], 'subnet', changing(network.addSubnet));
+  route(['DELETE', '/subnets'], 'subnet', changing(network.removeSubnet));
+
+  read('/forwards', () => state.forwards());
+  route(['POST', '/forwards'], 'forward', changing(network.addForward));
+  route(['DELETE', '/forwards'], 'listener', changing(network.removeForward));
+
+  read('/socks', () => state.socks());
+  route(['POST', '/socks'], 'listener', changing(network.addSocks));
+  route(['DELETE', '/socks'], 'listener', changing(network.removeSocks));
+  return app;
+}

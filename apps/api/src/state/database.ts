@@ -1,0 +1,64 @@
+import { Refusal } from '@wanopt/config';
+import Database from 'better-sqlite3';
+import type { Folder } from '../folder.js';
+
+/** Each step takes the schema one version up. A released step never changes. */
+const MIGRATIONS = [
+  `CREATE TABLE site (
+     only INTEGER PRIMARY KEY CHECK (only = 1), name TEXT NOT NULL, key TEXT NOT NULL, certificate TEXT NOT NULL
+   ) STRICT;
+   CREATE TABLE settings (key TEXT PRIMARY KEY, value TEXT NOT NULL) STRICT;
+   CREATE TABLE subnets (cidr TEXT PRIMARY KEY) STRICT;
+   CREATE TABLE forwards (listen TEXT PRIMARY KEY, target TEXT NOT NULL) STRICT;
+   CREATE TABLE socks (listen TEXT PRIMARY KEY) STRICT;
+   CREATE TABLE invitations (
+     secret_hash BLOB PRIMARY KEY, expires_at_ms INTEGER NOT NULL, used INTEGER NOT NULL DEFAULT 0
+   ) STRICT;
+   CREATE TABLE peers (
+     number INTEGER PRIMARY KEY AUTOINCREMENT, pair_id TEXT NOT NULL UNIQUE, name TEXT NOT NULL UNIQUE,
+     fingerprint TEXT NOT NULL UNIQUE, address TEXT, held_key BLOB NOT NULL, subnets TEXT NOT NULL DEFAULT '[]'
+   ) STRICT;`,
+];
+
+export function openDatabase(path: string): Database.Database {
+  let db: Database.Database | undefined;
+  try {
+    db = new Database(path);
+    // A deleted key is overwritten, and no write-ahead log keeps a copy of it.
+    db.pragma('secure_delete = ON');
+    migrate(db, path);
+    return db;
+  } catch (error) {
+    db?.close();
+    if (!(error instanceof Database.SqliteError)) throw error;
+    throw new Refusal(`cannot open ${path}: ${error.message}. Check its disk and owner, or restore it from a backup.`);
+  }
+}
+
+function migrate(db: Database.Database, path: string): void {
+  const version = db.pragma('user_version', { simple: true }) as number;
+  if (version > MIGRATIONS.length) throw new Refusal(`${path} was written by a later wanopt. Upgrade this one.`);
+  if (version === MIGRATIONS.length) return;
+  db.transaction(() => {
+    for (const step of MIGRATIONS.slice(version)) db.exec(step);
+    db.pragma(`user_version = ${MIGRATIONS.length}`);
+  })();
+}
+
+/** Keeps every other wanopt out of the folder until it is closed. The kernel lets go of it if this process dies. */
+export function lockFolder(folder: Folder): { close(): unknown } {
+  let lock: Database.Database | undefined;
+  try {
+    lock = new Database(folder.lock, { timeout: 0 });
+    lock.pragma('journal_mode = MEMORY');
+    return lock.exec('BEGIN EXCLUSIVE');
+  } catch (error) {
+    lock?.close();
+    if (!(error instanceof Database.SqliteError)) throw error;
+    throw new Refusal(
+      error.code === 'SQLITE_BUSY'
+        ? `wanopt is already running in ${folder.path}. Stop it first, or choose another folder with --dir.`
+        : `cannot lock ${folder.path}: ${error.message}. Check that this user may write there.`,
+    );
+  }
+}

@@ -1,0 +1,144 @@
+import type { Identity } from '@wanopt/agent';
+import type { SettingKey } from '@wanopt/config';
+import type Database from 'better-sqlite3';
+import type { ForwardView, SocksView } from '../views.js';
+import { openDatabase } from './database.js';
+
+export interface Site extends Identity {
+  name: string;
+}
+
+export interface PeerRecord {
+  number: number;
+  pairId: string;
+  name: string;
+  fingerprint: string;
+  /** Where to dial it; null if it dials this end. */
+  address: string | null;
+  heldKey: Buffer;
+  subnets: string[];
+}
+
+/** All that an appliance must not lose, in SQLite. Values come in checked, and in their canonical form. */
+export class State {
+  readonly #db: Database.Database;
+
+  constructor(path: string) {
+    this.#db = openDatabase(path);
+  }
+
+  close(): void {
+    this.#db.close();
+  }
+
+  /** Keeps what `work` wrote only if it resolves. Calls must not overlap. */
+  async transaction<T>(work: () => Promise<T>): Promise<T> {
+    this.#db.exec('BEGIN');
+    try {
+      const result = await work();
+      this.#db.exec('COMMIT');
+      return result;
+    } finally {
+      if (this.#db.inTransaction) this.#db.exec('ROLLBACK');
+    }
+  }
+
+  site(): Site | undefined {
+    return this.#all<Site>('SELECT name, key, certificate FROM site')[0];
+  }
+
+  putSite({ name, key, certificate }: Site): void {
+    this.#run('INSERT OR REPLACE INTO site VALUES (1, ?, ?, ?)', name, key, certificate);
+  }
+
+  settings(): Partial<Record<SettingKey, string>> {
+    const rows = this.#all<{ key: string; value: string }>('SELECT key, value FROM settings');
+    return Object.fromEntries(rows.map(({ key, value }) => [key, value]));
+  }
+
+  putSetting(key: SettingKey, value: string): void {
+    this.#run('INSERT OR REPLACE INTO settings VALUES (?, ?)', key, value);
+  }
+
+  subnets(): string[] {
+    return this.#all<{ cidr: string }>('SELECT cidr FROM subnets ORDER BY rowid').map(({ cidr }) => cidr);
+  }
+
+  putSubnet(cidr: string): void {
+    this.#run('INSERT OR IGNORE INTO subnets VALUES (?)', cidr);
+  }
+
+  deleteSubnet(cidr: string): boolean {
+    return this.#run('DELETE FROM subnets WHERE cidr = ?', cidr);
+  }
+
+  forwards(): ForwardView[] {
+    return this.#all('SELECT listen, target FROM forwards ORDER BY rowid');
+  }
+
+  putForward({ listen, target }: ForwardView): void {
+    this.#run('INSERT INTO forwards VALUES (?, ?)', listen, target);
+  }
+
+  deleteForward(listen: string): boolean {
+    return this.#run('DELETE FROM forwards WHERE listen = ?', listen);
+  }
+
+  socks(): SocksView[] {
+    return this.#all('SELECT listen FROM socks ORDER BY rowid');
+  }
+
+  putSocks(listen: string): void {
+    this.#run('INSERT INTO socks VALUES (?)', listen);
+  }
+
+  deleteSocks(listen: string): boolean {
+    return this.#run('DELETE FROM socks WHERE listen = ?', listen);
+  }
+
+  invitation(secretHash: Buffer): { expiresAtMs: number; used: 0 | 1 } | undefined {
+    const sql = 'SELECT expires_at_ms AS expiresAtMs, used FROM invitations WHERE secret_hash = ?';
+    return this.#all<{ expiresAtMs: number; used: 0 | 1 }>(sql, secretHash)[0];
+  }
+
+  putInvitation(secretHash: Buffer, expiresAtMs: number): void {
+    this.#run('INSERT INTO invitations (secret_hash, expires_at_ms) VALUES (?, ?)', secretHash, expiresAtMs);
+  }
+
+  useInvitation(secretHash: Buffer): void {
+    this.#run('UPDATE invitations SET used = 1 WHERE secret_hash = ?', secretHash);
+  }
+
+  deleteInvitationsExpiredBefore(timeMs: number): void {
+    this.#run('DELETE FROM invitations WHERE expires_at_ms < ?', timeMs);
+  }
+
+  peers(): PeerRecord[] {
+    return this.#all<Omit<PeerRecord, 'subnets'> & { subnets: string }>(
+      'SELECT number, pair_id AS pairId, name, fingerprint, address, held_key AS heldKey, subnets FROM peers ORDER BY 1',
+    ).map((row) => ({ ...row, subnets: JSON.parse(row.subnets) as string[] }));
+  }
+
+  /** Takes the place of any peer with the same identity. */
+  putPeer({ pairId, name, fingerprint, address, heldKey }: Omit<PeerRecord, 'number' | 'subnets'>): void {
+    this.#run('DELETE FROM peers WHERE fingerprint = ?', fingerprint);
+    const sql = 'INSERT INTO peers (pair_id, name, fingerprint, address, held_key) VALUES (?, ?, ?, ?, ?)';
+    this.#run(sql, pairId, name, fingerprint, address, heldKey);
+  }
+
+  putPeerSubnets(pairId: string, subnets: string[]): void {
+    this.#run('UPDATE peers SET subnets = ? WHERE pair_id = ?', JSON.stringify(subnets), pairId);
+  }
+
+  deletePeer(name: string): boolean {
+    return this.#run('DELETE FROM peers WHERE name = ?', name);
+  }
+
+  #all<Row>(sql: string, ...values: unknown[]): Row[] {
+    return this.#db.prepare(sql).all(...values) as Row[];
+  }
+
+  #run(sql: string, ...values: unknown[]): boolean {
+    return this.#db.prepare(sql).run(...values).changes > 0;
+  }
+}

@@ -1,0 +1,79 @@
+/** What the control plane answers. `--json` prints these as they are. */
+import type { FlowRecord, PeerStatus, Totals } from '@wanopt/agent';
+
+export interface Alarm {
+  code: string;
+  cause: string;
+  remedy: string;
+}
+
+export interface PeerView extends Omit<PeerStatus, 'pairId' | 'remote'> {
+  name: string;
+  /** Where it is dialled, or where it last dialled from. */
+  address: string | undefined;
+  fingerprint: string;
+  subnets: string[];
+}
+
+export interface StatusView {
+  name: string;
+  version: string;
+  fingerprint: string;
+  tunnel: string;
+  admin: string;
+  uptimeSeconds: number;
+  peers: PeerView[];
+  /** Both directions, since the start. `wan` is all that the lanes' sockets carried. */
+  bytes: { lan: number; wan: number };
+  flows: number;
+  repository: { usedBytes: number; limitBytes: number };
+  counters: Omit<Totals, 'lanBytes' | 'wanBytes'>;
+  alarms: Alarm[];
+}
+
+export interface FlowView extends Pick<FlowRecord, 'id' | 'origin' | 'state'> {
+  peer: string;
+  client: string;
+  server: string;
+  startedAt: string;
+  bytes: FlowRecord['bytes'] & { lan: number; wan: number };
+}
+
+export interface FlowsView {
+  total: number;
+  flows: FlowView[];
+}
+
+export interface SettingView {
+  key: string;
+  value: string;
+  default: string;
+  purpose: string;
+}
+
+export interface SubnetView {
+  cidr: string;
+  /** The name of this appliance, or of the peer. */
+  servedBy: string;
+  local: boolean;
+}
+
+export interface ForwardView {
+  listen: string;
+  target: string;
+}
+
+export interface SocksView {
+  listen: string;
+}
+
+export interface InvitationView {
+  token: string;
+  address: string;
+  expiresAt: string;
+}
+
+/** The answer to a change that was made, but may not do what was meant. */
+export interface Warned {
+  warning?: string;
+}

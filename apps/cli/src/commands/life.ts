@@ -1,0 +1,37 @@
+import { hostname } from 'node:os';
+import { setFlagsFromString } from 'node:v8';
+import type { Command } from 'commander';
+import { folderOf, print, subcommand } from '../invocation.js';
+
+/** The state folder holds keys, and its socket obeys whoever can open it. */
+const PRIVATE_UMASK = 0o077;
+
+export function addLifeCommands(program: Command, version: string): void {
+  subcommand(program, 'init', 'make a new appliance: its folder, identity and settings')
+    .option('--name <name>', 'what its peers call it', hostname().split('.')[0])
+    .option('--tunnel <host:port>', 'where peers connect (default: 0.0.0.0:7800)')
+    .option('--admin <host:port>', 'where its HTTPS health check is served (default: 127.0.0.1:7443)')
+    .action(async function ({ name, tunnel, admin }: Record<string, string | undefined>) {
+      const [{ createIdentity }, { initialize }] = await Promise.all([import('@wanopt/agent'), import('@wanopt/api')]);
+      process.umask(PRIVATE_UMASK);
+      const made = initialize(folderOf(this), { name, tunnel, admin }, await createIdentity());
+      print(this, made, ({ name, dir }) => `Made ${name} in ${dir}. Start it with \`wanopt run\`.`);
+    });
+
+  program
+    .command('run')
+    .description('run the appliance in the foreground, until SIGTERM or SIGINT')
+    .action(async function () {
+      const stopAsked = new Promise((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
+      // Left alone, V8 grows this thread's young generation to 32 MB while the modules load, and keeps it.
+      setFlagsFromString('--semi-space-growth-factor=1');
+      const [{ Agent }, { startAppliance }] = await Promise.all([import('@wanopt/agent'), import('@wanopt/api')]);
+      process.umask(PRIVATE_UMASK);
+      const appliance = await startAppliance(folderOf(this), version, (options) => new Agent(options));
+      process.stdout.write(`${appliance.name} is ready: tunnel on ${appliance.tunnel}, admin on ${appliance.admin}\n`);
+      await stopAsked;
+      await appliance.stop();
+      // A caller that is still in its handshake would hold the process for some seconds more.
+      process.exit(0);
+    });
+}

@@ -1,0 +1,58 @@
+import { text } from 'node:stream/consumers';
+import type { InvitationView, PeerView } from '@wanopt/api/client';
+import { formatSize } from '@wanopt/config/plain';
+import type { Command } from 'commander';
+import { relay, subcommand } from '../invocation.js';
+import { saved, table } from '../table.js';
+
+export function peerTable(peers: PeerView[]): string {
+  if (!peers.length) return 'No peers yet. Run `wanopt invite` on one appliance, and `wanopt join` on the other.';
+  return table(
+    ['PEER', 'STATE', 'ADDRESS', '>RTT', 'COMPRESSION', '>LAN', '>WAN', '>SAVED', 'SERVES'],
+    peers.map(({ name, state, address, rttMs, compression, bytes, subnets }) => [
+      name,
+      state,
+      address ?? '-',
+      rttMs === undefined ? '-' : `${rttMs.toFixed(rttMs < 10 ? 1 : 0)} ms`,
+      compression,
+      formatSize(bytes.lan),
+      formatSize(bytes.wan),
+      saved(bytes),
+      subnets.slice(0, 3).join(', ') + (subnets.length > 3 ? ` and ${subnets.length - 3} more` : '') || '-',
+    ]),
+  );
+}
+
+export function addPeerCommands(program: Command): void {
+  subcommand(program, 'invite', 'make a token with which one other appliance can join this one')
+    .option('--address <host:port>', 'where the other appliance reaches this one (default: the tunnel address)')
+    .option('--expires-in <duration>', 'how long the token is good for, up to 30d (default: 24h)')
+    .action(function ({ address, expiresIn }: Record<string, string | undefined>) {
+      return relay<InvitationView>(
+        this,
+        ['POST', '/invitations', { address, expiresIn }],
+        ({ token, address, expiresAt }) =>
+          `Good once, until ${expiresAt.replace('.000', '')}, for an appliance that can reach ${address}. Run there:\n\n` +
+          `wanopt join ${token}`,
+      );
+    });
+
+  subcommand(program, 'join', 'pair with the appliance that made a token')
+    .argument('<token>', 'from `wanopt invite`, or - to read it from stdin')
+    .action(async function (given: string) {
+      const token = given === '-' ? await text(process.stdin) : given;
+      return relay<PeerView>(this, ['POST', '/peers', { token }], ({ name, state, cause }) =>
+        state === 'up' ? `Joined ${name}. The tunnel is up.` : `Joined ${name}. The tunnel is not up yet: ${cause}.`,
+      );
+    });
+
+  const peer = program.command('peer').description('list or remove peers');
+  subcommand(peer, 'list', 'list the peers').action(function () {
+    return relay(this, ['GET', '/peers'], peerTable);
+  });
+  subcommand(peer, 'remove <name>', 'end its flows, and destroy its key and all that is stored for it').action(
+    function (name: string) {
+      return relay(this, ['DELETE', '/peers', { name }], () => `Removed ${name}.`);
+    },
+  );
+}

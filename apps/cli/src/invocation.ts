@@ -1,0 +1,39 @@
+import { homedir } from 'node:os';
+import { join } from 'node:path';
+import { ask, Folder, type Method, type Warned } from '@wanopt/api/client';
+import { Refusal } from '@wanopt/config/plain';
+import type { Command } from 'commander';
+
+export const DEFAULT_DIR_HELP = '$WANOPT_DIR, else /var/lib/wanopt for root and ~/.local/state/wanopt for others';
+
+export function folderOf(command: Command): Folder {
+  const { dir } = command.optsWithGlobals<{ dir?: string }>();
+  if (dir === '') throw new Refusal('--dir is empty. Name a folder, or leave the option out.');
+  const { WANOPT_DIR, XDG_STATE_HOME } = process.env;
+  const own = process.getuid?.() === 0 ? '/var/lib' : XDG_STATE_HOME || join(homedir(), '.local', 'state');
+  return new Folder(dir ?? (WANOPT_DIR || join(own, 'wanopt')));
+}
+
+/** Adds a subcommand whose result can be printed as JSON. */
+export function subcommand(parent: Command, usage: string, description: string): Command {
+  return parent.command(usage).description(description).option('--json', 'print the result as JSON');
+}
+
+export function print<Result extends object>(
+  command: Command,
+  result: Result,
+  asText: (result: Result) => string,
+): void {
+  const { warning } = result as Warned;
+  if (warning) process.stderr.write(`wanopt: warning: ${warning}\n`);
+  process.stdout.write(`${command.opts().json ? JSON.stringify(result, null, 2) : asText(result)}\n`);
+}
+
+/** Asks the running appliance, and prints its answer. */
+export async function relay<Result extends object>(
+  command: Command,
+  [method, path, body]: [Method, string, object?],
+  asText: (result: Result) => string,
+): Promise<void> {
+  print(command, await ask<Result>(folderOf(command), method, path, body), asText);
+}

@@ -1,0 +1,49 @@
+import { createRequire } from 'node:module';
+import { Refusal } from '@wanopt/config/plain';
+import { Command } from 'commander';
+import { addLifeCommands } from './commands/life.js';
+import { addNetworkCommands } from './commands/network.js';
+import { addPeerCommands } from './commands/peers.js';
+import { addReportCommands } from './commands/reports.js';
+import { addSettingCommands } from './commands/settings.js';
+import { addFileCommands } from './files/commands.js';
+import { DEFAULT_DIR_HELP } from './invocation.js';
+
+const { version } = createRequire(import.meta.url)('../package.json') as { version: string };
+
+const program = new Command('wanopt')
+  .description('A WAN optimizer: bytes that have crossed the link once never cross it again.')
+  .version(version)
+  .option('--dir <folder>', `the appliance's state folder (default: ${DEFAULT_DIR_HELP})`)
+  .configureHelp({ showGlobalOptions: true })
+  .configureOutput({
+    outputError: (text, write) => {
+      const cause = text
+        .replace(/^error: /, '')
+        .replace(/\s+/g, ' ')
+        .trim();
+      write(`wanopt: ${cause}${/[.?]\)?$/.test(cause) ? '' : '.'} Add --help for the usage.\n`);
+    },
+  });
+
+addLifeCommands(program.commandsGroup('Run an appliance:'), version);
+addPeerCommands(program.commandsGroup('Pair it with others:'));
+addNetworkCommands(program.commandsGroup('Carry traffic:'));
+addReportCommands(program.commandsGroup('Watch and tune it:'));
+addSettingCommands(program);
+addFileCommands(program.commandsGroup('Work on files:'));
+program.commandsGroup('Help:').helpCommand(true);
+
+// As in `wanopt flows | head`: the reader has what it wanted.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'EPIPE') throw error;
+});
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  const isExpected = error instanceof Refusal || (error instanceof Error && 'syscall' in error);
+  if (!isExpected) throw error;
+  process.stderr.write(`wanopt: ${error.message}\n`);
+  process.exitCode = 1;
+}

@@ -1,0 +1,104 @@
+/**
+ * The LevelDB of one pair. It has a record for each stretch of a segment that was written in one go, under the key
+ * `<segment file name>/<first offset, 8 hex digits>`, sealed with the segment's key and bound to that record key.
+ *
+ *     pages    4, then for each: offset, length, position in the file, length of its record   4 bytes each
+ *     blocks   to the end, for each: offset 4, length 4, Adler-32 4, MD5 16
+ */
+import type { KeyObject } from 'node:crypto';
+import { rm } from 'node:fs/promises';
+import type { SignedBlocks } from '@wanopt/dedup';
+import { SIGNATURE_BYTES } from '@wanopt/native';
+import { Level } from 'level';
+import { PLACE_WORDS } from './page-table.js';
+import { seal, unseal } from './seal.js';
+
+export const BLOCK_ENTRY_BYTES = 8 + SIGNATURE_BYTES;
+// LevelDB gives space back only when it compacts, which is asked for after this much was deleted.
+const COMPACT_AFTER_BYTES = 1024 * 1024;
+
+export interface StretchRecord {
+  pages: Uint32Array;
+  /** `BLOCK_ENTRY_BYTES` for each block. */
+  blocks: Buffer;
+}
+
+export function blockEntries(offset: number, { ends, signatures }: SignedBlocks): Buffer {
+  const entries = Buffer.allocUnsafe(ends.length * BLOCK_ENTRY_BYTES);
+  for (let block = 0, start = 0; block < ends.length; start = ends[block++]!) {
+    let at = entries.writeUInt32LE(offset + start, block * BLOCK_ENTRY_BYTES);
+    at = entries.writeUInt32LE(ends[block]! - start, at);
+    for (let i = 0; i < SIGNATURE_BYTES; i++) entries[at + i] = signatures[block * SIGNATURE_BYTES + i]!;
+  }
+  return entries;
+}
+
+/** In Node, `level` is classic-level, which can compact. */
+type Database = Level<string, Buffer> & { compactRange(start: string, end: string): Promise<void> };
+
+export class Catalog {
+  readonly #db: Database;
+  #deletedBytes = 0;
+
+  private constructor(db: Database) {
+    this.#db = db;
+  }
+
+  static async open(folder: string): Promise<Catalog> {
+    const db = new Level<string, Buffer>(folder, {
+      valueEncoding: 'buffer',
+      // Sealed records do not compress, and are read once. A hub has one of these for each peer, so it stays small.
+      compression: false,
+      cacheSize: 0,
+      writeBufferSize: 512 * 1024,
+      maxOpenFiles: 74,
+    });
+    await db.open();
+    return new Catalog(db as Database);
+  }
+
+  static async destroy(folder: string): Promise<void> {
+    await rm(folder, { recursive: true, force: true });
+  }
+
+  async put(file: string, key: KeyObject, { pages, blocks }: StretchRecord): Promise<void> {
+    const name = `${file}/${pages[0]!.toString(16).padStart(8, '0')}`;
+    const words = Uint32Array.of(pages.length / PLACE_WORDS, ...pages);
+    const plain = Buffer.concat([Buffer.from(words.buffer), blocks]);
+    await this.#db.put(name, Buffer.concat(seal(key, Buffer.from(name), plain)));
+  }
+
+  /** Visits each record that opens, oldest segment first, and deletes those that do not or have no key. */
+  async load(
+    keyOf: (file: string) => KeyObject | undefined,
+    visit: (file: string, record: StretchRecord) => void,
+  ): Promise<void> {
+    const useless: string[] = [];
+    for await (const [name, sealed] of this.#db.iterator({ highWaterMarkBytes: 512 * 1024 })) {
+      const file = name.split('/')[0]!;
+      const key = keyOf(file);
+      const plain = key && unseal(key, Buffer.from(name), sealed);
+      if (!plain) {
+        useless.push(name);
+        continue;
+      }
+      const blocksAt = 4 + 4 * PLACE_WORDS * plain.readUInt32LE(0);
+      const pages = new Uint32Array(Uint8Array.from(plain.subarray(4, blocksAt)).buffer);
+      visit(file, { pages, blocks: plain.subarray(blocksAt) });
+    }
+    await this.#db.batch(useless.map((key) => ({ type: 'del', key })));
+  }
+
+  async delete(file: string, recordBytes: number): Promise<void> {
+    // '0' is the character after '/'.
+    await this.#db.clear({ gt: `${file}/`, lt: `${file}0` });
+    this.#deletedBytes += recordBytes;
+    if (this.#deletedBytes < COMPACT_AFTER_BYTES) return;
+    this.#deletedBytes = 0;
+    await this.#db.compactRange('0', `${file}0`);
+  }
+
+  async close(): Promise<void> {
+    await this.#db.close();
+  }
+}

@@ -1,0 +1,129 @@
+import { readdirSync, statSync } from 'node:fs';
+import { constants, mkdir, open, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { Catalog, type StretchRecord } from './catalog.js';
+import { type Batch, type PageSources, Segment } from './segment.js';
+
+/** The files of one pair. Everything that changes them happens here, off the thread and one thing after another. */
+export class Disk {
+  readonly segmentFolder: string;
+  /** Bytes handed to `write` that the kernel does not have yet. */
+  backlogBytes = 0;
+  readonly #folder: string;
+  readonly #catalogFolder: string;
+  #catalog: Catalog | undefined;
+  #queue: Promise<unknown> = Promise.resolve();
+
+  constructor(folder: string) {
+    this.#folder = folder;
+    this.segmentFolder = join(folder, 'segments');
+    this.#catalogFolder = join(folder, 'signatures');
+  }
+
+  /** The segments that are here, oldest first. This needs no key. */
+  scan(sources: PageSources): Segment[] {
+    try {
+      return readdirSync(this.segmentFolder)
+        .sort()
+        .flatMap((file) => {
+          const segment = Segment.fromFile(this.segmentFolder, file, sources);
+          if (segment) segment.fileBytes = statSync(segment.path).size;
+          return segment ?? [];
+        });
+    } catch {
+      // Nothing yet, or nothing readable: opening the catalog will tell which.
+      return [];
+    }
+  }
+
+  /** Opens the catalog and visits its records. One that cannot be read is replaced by an empty one. */
+  load(find: (file: string) => Segment | undefined, visit: (segment: Segment, record: StretchRecord) => void) {
+    return this.#enqueue(async (): Promise<'whole' | 'replaced'> => {
+      try {
+        await (
+          await this.#openCatalog()
+        ).load(
+          (file) => find(file)?.key,
+          (file, record) => visit(find(file)!, record),
+        );
+        return 'whole';
+      } catch (error) {
+        await this.#closeCatalog();
+        if (!isCorruption(error)) throw error;
+        await Catalog.destroy(this.#catalogFolder);
+        await this.#openCatalog();
+        return 'replaced';
+      }
+    });
+  }
+
+  write(segment: Segment, batch: Batch): Promise<void> {
+    const bytes = batch.buffers.reduce((sum, buffer) => sum + buffer.length, 0);
+    this.backlogBytes += bytes;
+    return this.#enqueue(async () => {
+      try {
+        const catalog = await this.#openCatalog();
+        const file = await open(segment.path, constants.O_WRONLY | constants.O_CREAT, 0o600);
+        try {
+          const { bytesWritten } = await file.writev(batch.buffers, batch.pages[2]);
+          if (bytesWritten < bytes) throw new Error('ENOSPC: a write was cut short');
+        } finally {
+          await file.close();
+        }
+        segment.written(batch);
+        // After the pages, so that a crash leaves no record of bytes that are not there.
+        await catalog.put(segment.file, segment.key, batch);
+      } catch (error) {
+        // LevelDB refuses every write after one has failed, until it is opened again.
+        await this.#closeCatalog();
+        throw error;
+      } finally {
+        this.backlogBytes -= bytes;
+      }
+    });
+  }
+
+  /** Records that are left behind, because the catalog is not open, go when it is next loaded. */
+  delete(segment: Segment): Promise<void> {
+    return this.#enqueue(async () => {
+      await rm(segment.path, { force: true });
+      await this.#catalog?.delete(segment.file, segment.catalogBytes);
+    });
+  }
+
+  close(): Promise<void> {
+    return this.#enqueue(() => this.#closeCatalog());
+  }
+
+  destroy(): Promise<void> {
+    return this.#enqueue(async () => {
+      await this.#closeCatalog();
+      await rm(this.#folder, { recursive: true, force: true });
+    });
+  }
+
+  async #openCatalog(): Promise<Catalog> {
+    if (this.#catalog) return this.#catalog;
+    await mkdir(this.segmentFolder, { recursive: true, mode: 0o700 });
+    return (this.#catalog = await Catalog.open(this.#catalogFolder));
+  }
+
+  async #closeCatalog(): Promise<void> {
+    const catalog = this.#catalog;
+    this.#catalog = undefined;
+    await catalog?.close().catch(() => {});
+  }
+
+  #enqueue<T>(work: () => Promise<T>): Promise<T> {
+    const done = this.#queue.then(work);
+    this.#queue = done.catch(() => {});
+    return done;
+  }
+}
+
+/** Tells a catalog that is broken from a disk that is, which no new catalog would mend. */
+function isCorruption(error: unknown): boolean {
+  if (!(error instanceof Error)) return false;
+  const namesItsFiles = /Corruption|\.ldb|MANIFEST|CURRENT/.test(error.message);
+  return (namesItsFiles && !/space|Read-only|denied|open files/.test(error.message)) || isCorruption(error.cause);
+}

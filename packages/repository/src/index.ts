@@ -1,0 +1,3 @@
+export type { PairRepository, RepositoryFigures } from './pair-repository.js';
+export { Quota } from './quota.js';
+export { Repository } from './repository.js';

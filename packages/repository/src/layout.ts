@@ -1,0 +1,17 @@
+/** Where the repository's files are, and its share of the disk. This loads neither LevelDB nor the data path. */
+import { readdir, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+
+export { Quota } from './quota.js';
+
+/** The format's version, which is also the name of the folder that holds it. */
+const FORMAT = 'v1';
+
+export const pairFolder = (folder: string, pairId: string): string => join(folder, FORMAT, pairId);
+
+/** Deletes what is held for pairs other than these. */
+export async function forgetOtherPairs(folder: string, pairIds: string[]): Promise<void> {
+  for (const name of await readdir(join(folder, FORMAT)).catch(() => [])) {
+    if (!pairIds.includes(name)) await rm(pairFolder(folder, name), { recursive: true, force: true }).catch(() => {});
+  }
+}

@@ -1,0 +1,330 @@
+import { randomBytes } from 'node:crypto';
+import {
+  type Address,
+  type Copy,
+  MAX_SEGMENT_SLOT,
+  type Notice,
+  type NoticeLane,
+  type Range,
+  SEGMENT_END,
+  type SharedSegments,
+  type SignedBlocks,
+  type Stretch,
+} from '@wanopt/dedup';
+import { Disk } from './disk.js';
+import { Holdings, MAX_RANGES } from './holdings.js';
+import { type PageSources, Segment } from './segment.js';
+
+const PAGES_PER_BATCH = 32;
+const MAX_BACKLOG_BYTES = 64 * 1024 * 1024;
+const RETRY_MS = 3000;
+
+/** What a pair's repository needs from the repository of its thread. */
+export interface Surroundings extends PageSources {
+  /** When a segment of this end's making is long enough. */
+  segmentBytes(): number;
+  /** A creation time, later than any other. */
+  stamp(): number;
+  grew(bytes: number): void;
+}
+
+export interface RepositoryFigures {
+  state: 'locked' | 'loading' | 'open';
+  /** Why the disk cannot be used, while it cannot. */
+  fault: string | undefined;
+  segments: number;
+  diskBytes: number;
+  indexBytes: number;
+  damagedPages: number;
+}
+
+/** The segments that this end shares with one peer, kept in step with the peer's own. */
+export class PairRepository implements SharedSegments {
+  inStep = false;
+  diskBytes = 0;
+  readonly holdings = new Holdings();
+
+  readonly #disk: Disk;
+  readonly #around: Surroundings;
+  #state: RepositoryFigures['state'] = 'locked';
+  #key: Buffer | undefined;
+  #lane: NoticeLane | undefined;
+  #fault: { cause: string; retryAtMs: number } | undefined;
+  #damagedPages = 0;
+  #peerStores = true;
+  /** What the peer has said that it holds, of the segments that are here, until its inventory is applied. */
+  #peerHolds = new Map<Segment, Range[]>();
+  #peerInventoryIsIn = false;
+  /** The segments being written: of this end's making, and of the peer's. Neither outlives its lane. */
+  #outbound: Segment | undefined;
+  #inbound: Segment | undefined;
+
+  constructor(folder: string, around: Surroundings) {
+    this.#disk = new Disk(folder);
+    this.#around = around;
+    for (const segment of this.#disk.scan(around)) {
+      this.holdings.add(segment);
+      this.diskBytes += segment.diskBytes;
+    }
+  }
+
+  get figures(): RepositoryFigures {
+    return {
+      state: this.#state,
+      fault: this.#fault?.cause,
+      segments: this.holdings.count,
+      diskBytes: this.diskBytes,
+      indexBytes: this.holdings.indexBytes,
+      damagedPages: this.#damagedPages,
+    };
+  }
+
+  connect(key: Buffer, lane: NoticeLane): void {
+    this.#lane = lane;
+    // The first key stays in use for this run, since the open segments are sealed with it.
+    this.#key ??= Buffer.from(key);
+    if (this.#state === 'open') this.#announce();
+    else if (this.#state === 'locked') void this.#load(this.#key);
+  }
+
+  disconnect(): void {
+    this.flush();
+    this.#lane = this.#outbound = this.#inbound = undefined;
+    this.inStep = this.#peerInventoryIsIn = false;
+    this.#peerStores = true;
+    this.#peerHolds.clear();
+    for (const segment of this.holdings.all()) segment.agingAtPeer = false;
+  }
+
+  hear(notice: Notice): void {
+    if (notice.kind === 'storing') this.#peerStores = notice.able;
+    else if (notice.kind === 'inventory') {
+      if (this.#peerInventoryIsIn) return;
+      for (const { segment: name, ranges } of notice.holdings) {
+        const segment = this.holdings.get(name);
+        if (segment && ranges.length <= MAX_RANGES) this.#peerHolds.set(segment, ranges);
+      }
+      this.#peerInventoryIsIn = notice.last;
+      this.#reconcile();
+    } else {
+      const segment = this.holdings.get(notice.segment);
+      if (!segment) return;
+      if (notice.kind === 'aging') segment.agingAtPeer = true;
+      else if (notice.range[1] === SEGMENT_END) this.#drop(segment);
+      else if (this.inStep) this.#forget(segment, notice.range);
+    }
+  }
+
+  find(signatures: Buffer, at: number): Address | undefined {
+    return this.holdings.find(signatures, at);
+  }
+
+  read(name: string, offset: number): Stretch | undefined {
+    const found = this.holdings.get(name)?.read(offset);
+    if (!found || 'bytes' in found) return found;
+    const [start, end] = found.damaged;
+    this.#damagedPages++;
+    this.disown({ segment: name, offset: start, length: end - start });
+    return undefined;
+  }
+
+  isAging(name: string): boolean {
+    const segment = this.holdings.get(name);
+    return !segment || segment.agingHere || segment.agingAtPeer;
+  }
+
+  append(blocks: SignedBlocks): Address | undefined {
+    if (!this.#peerStores || !this.#canStore()) return undefined;
+    let segment = this.#outbound;
+    if (!segment || segment.isFull || segment.end >= this.#around.segmentBytes() || this.isAging(segment.name)) {
+      this.#flush(segment);
+      segment = this.#outbound = this.#create(randomBytes(8).toString('hex'));
+    }
+    const offset = segment.end;
+    this.#store(segment, offset, blocks);
+    return { segment: segment.name, offset };
+  }
+
+  mirror({ segment: name, offset }: Address, blocks: SignedBlocks): void {
+    const able = this.#canStore();
+    if (able && this.#inbound?.name !== name && !this.holdings.get(name)) {
+      this.#flush(this.#inbound);
+      this.#inbound = this.#create(name);
+    }
+    const segment = this.#inbound;
+    const { length } = blocks.bytes;
+    const isOpen = segment && segment === this.holdings.get(name) && !segment.isFull;
+    if (able && isOpen && offset >= segment.end && offset + length < SEGMENT_END) this.#store(segment, offset, blocks);
+    else this.disown({ segment: name, offset, length });
+  }
+
+  audit({ segment, offset, length }: Copy): void {
+    for (let at = offset; at < offset + length;) {
+      const stretch = this.read(segment, at);
+      const next = stretch ? stretch.offset + stretch.bytes.length : this.holdings.get(segment)?.usable.from(at)?.[0];
+      const end = Math.min(next ?? Infinity, offset + length);
+      if (!stretch) this.disown({ segment, offset: at, length: end - at });
+      at = end;
+    }
+  }
+
+  disown({ segment: name, offset, length }: Omit<Copy, 'kind'>): void {
+    const segment = this.holdings.get(name);
+    const range: Range = [offset, Math.min(offset + length, SEGMENT_END)];
+    this.#lane?.tell({ kind: 'lost', segment: name, range });
+    if (segment) this.#forget(segment, range);
+  }
+
+  markAging(segment: Segment, aging: boolean): void {
+    if (aging && !segment.agingHere && this.#state === 'open')
+      this.#lane?.tell({ kind: 'aging', segment: segment.name });
+    segment.agingHere = aging;
+  }
+
+  evict(segment: Segment): void {
+    if (this.#drop(segment)) this.#lane?.tell({ kind: 'lost', segment: segment.name, range: [0, SEGMENT_END] });
+  }
+
+  /** Sends all that was stored on its way to the disk. */
+  flush(): void {
+    this.#flush(this.#outbound);
+    this.#flush(this.#inbound);
+  }
+
+  /** Gives a disk that failed another chance, once it has had time to be mended. */
+  retry(): void {
+    if (!this.#fault || Date.now() < this.#fault.retryAtMs) return;
+    this.#fault.retryAtMs = Infinity;
+    if (this.#state === 'locked') void this.#load(this.#key!);
+    else this.#lane?.tell({ kind: 'storing', able: true });
+  }
+
+  async close(): Promise<void> {
+    this.disconnect();
+    await this.#disk.close();
+  }
+
+  async destroy(): Promise<void> {
+    this.disconnect();
+    for (const segment of this.holdings.all()) this.#around.files.close(segment.path);
+    await this.#disk.destroy();
+  }
+
+  async #load(key: Buffer): Promise<void> {
+    this.#state = 'loading';
+    const unlocked = new Map<string, Segment>();
+    for (const segment of this.holdings.all()) {
+      segment.unlock(key);
+      unlocked.set(segment.file, segment);
+    }
+    try {
+      await this.#disk.load(
+        (file) => unlocked.get(file),
+        (segment, record) => {
+          if (this.holdings.get(segment.name) !== segment) return;
+          this.#growing(segment, () => segment.restore(record));
+          this.holdings.indexBlocks(segment, record.blocks);
+        },
+      );
+    } catch (error) {
+      this.#state = 'locked';
+      return this.#fail(error);
+    }
+    this.#state = 'open';
+    this.#fault = undefined;
+    this.#announce();
+  }
+
+  #announce(): void {
+    if (!this.#lane) return;
+    for (const part of this.holdings.inventory()) this.#lane.tell(part);
+    for (const { name, agingHere } of this.holdings.all())
+      if (agingHere) this.#lane.tell({ kind: 'aging', segment: name });
+    if (!this.#diskIsTrusted()) this.#lane.tell({ kind: 'storing', able: false });
+    this.#reconcile();
+  }
+
+  /** Keeps just what both ends hold. The peer comes to the same result from the same two inventories. */
+  #reconcile(): void {
+    if (this.#state !== 'open' || !this.#peerInventoryIsIn) return;
+    for (const segment of this.holdings.all()) {
+      segment.usable.keepOnly(this.#peerHolds.get(segment) ?? []);
+      if (!segment.usable.all.length) this.#drop(segment);
+    }
+    this.#peerHolds.clear();
+    this.inStep = true;
+    this.#lane?.inStep();
+  }
+
+  #diskIsTrusted(): boolean {
+    return !this.#fault || this.#fault.retryAtMs === Infinity;
+  }
+
+  #canStore(): boolean {
+    const hasRoom = this.#disk.backlogBytes < MAX_BACKLOG_BYTES && this.holdings.count < MAX_SEGMENT_SLOT;
+    return this.inStep && hasRoom && this.#diskIsTrusted();
+  }
+
+  #create(name: string): Segment {
+    const segment = new Segment(this.#disk.segmentFolder, name, this.#around.stamp(), this.#around);
+    segment.unlock(this.#key!);
+    this.holdings.add(segment);
+    return segment;
+  }
+
+  #store(segment: Segment, offset: number, blocks: SignedBlocks): void {
+    this.#growing(segment, () => this.holdings.indexBlocks(segment, segment.append(offset, blocks)));
+    if (segment.unbatchedPages >= PAGES_PER_BATCH) this.#write(segment);
+    if (segment.usable.all.length > MAX_RANGES) this.evict(segment);
+  }
+
+  #growing(segment: Segment, change: () => void): void {
+    const before = segment.diskBytes;
+    change();
+    this.diskBytes += segment.diskBytes - before;
+    this.#around.grew(segment.diskBytes - before);
+  }
+
+  #flush(segment: Segment | undefined): void {
+    if (!segment || this.holdings.get(segment.name) !== segment) return;
+    this.#growing(segment, () => segment.finishPage());
+    this.#write(segment);
+  }
+
+  #write(segment: Segment): void {
+    const batch = segment.takeBatch();
+    if (!batch) return;
+    this.#disk.write(segment, batch).then(
+      () => {
+        if (this.#diskIsTrusted()) this.#fault = undefined;
+      },
+      (error: unknown) => {
+        this.#fail(error);
+        this.evict(segment);
+      },
+    );
+  }
+
+  #fail(error: unknown): void {
+    const cause = error instanceof Error && error.cause instanceof Error ? error.cause : error;
+    if (this.#diskIsTrusted()) this.#lane?.tell({ kind: 'storing', able: false });
+    this.#fault = { cause: cause instanceof Error ? cause.message : String(cause), retryAtMs: Date.now() + RETRY_MS };
+  }
+
+  #forget(segment: Segment, [start, end]: Range): void {
+    segment.usable.remove(start, end);
+    const ranges = segment.usable.all.length;
+    const isOpen = segment === this.#outbound || segment === this.#inbound;
+    if (ranges > MAX_RANGES || (!ranges && !isOpen)) this.evict(segment);
+  }
+
+  /** False if it was gone already. */
+  #drop(segment: Segment): boolean {
+    if (this.holdings.get(segment.name) !== segment) return false;
+    this.holdings.remove(segment);
+    this.diskBytes -= segment.diskBytes;
+    this.#around.files.close(segment.path);
+    this.#disk.delete(segment).catch((error: unknown) => this.#fail(error));
+    return true;
+  }
+}

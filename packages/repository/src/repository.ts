@@ -1,0 +1,132 @@
+import { pairFolder } from './layout.js';
+import { OpenFiles } from './open-files.js';
+import { PageCache } from './page-cache.js';
+import { PairRepository, type Surroundings } from './pair-repository.js';
+import type { Quota } from './quota.js';
+
+const KiB = 1024;
+const MiB = 1024 * KiB;
+const CACHE_BYTES = 16 * MiB;
+const SEGMENTS_WHEN_FULL = 64;
+const SEGMENT_BYTES = { min: 256 * KiB, max: 64 * MiB };
+const FLUSH_INTERVAL_MS = 1000;
+const IDLE_AFTER_MS = 10_000;
+/** Shares of the size limit. The rest is left to LevelDB's logs, and to files that are still being deleted. */
+const EVICT_ABOVE = 0.92;
+/** Above this a thread evicts its own segments, rather than wait for the thread that has the oldest. */
+const EVICT_ANY_ABOVE = 0.97;
+/** A segment is aging when this much more data would evict it. */
+const AGING_WITHIN = 0.4;
+
+/**
+ * The segments of the peers that one thread serves. All threads share one size limit, and the oldest segment of any
+ * goes first. Since what is used while aging is stored again, that is the least recently used.
+ */
+export class Repository {
+  readonly #folder: string;
+  readonly #quota: Quota;
+  readonly #pairs = new Map<string, PairRepository>();
+  readonly #around: Surroundings;
+  readonly #timer = setInterval(() => this.#tick(), FLUSH_INTERVAL_MS).unref();
+  #limitBytes: number;
+  #lastStampMs = 0;
+  #grownBytes = 0;
+  #lastGrowthMs = 0;
+  #review: NodeJS.Immediate | undefined;
+
+  constructor(folder: string, quota: Quota, limitBytes: number) {
+    this.#folder = folder;
+    this.#quota = quota;
+    this.#limitBytes = limitBytes;
+    this.#around = {
+      cache: new PageCache(CACHE_BYTES),
+      files: new OpenFiles(),
+      segmentBytes: () => this.#segmentBytes(),
+      stamp: () => (this.#lastStampMs = Math.max(Date.now(), this.#lastStampMs + 1)),
+      grew: (bytes) => this.#grew(bytes),
+    };
+  }
+
+  resize(limitBytes: number): void {
+    this.#limitBytes = limitBytes;
+    this.#makeRoom();
+  }
+
+  addPair(id: string): PairRepository {
+    const pair = new PairRepository(pairFolder(this.#folder, id), this.#around);
+    this.#pairs.set(id, pair);
+    for (const { createdAtMs } of pair.holdings.all()) this.#lastStampMs = Math.max(this.#lastStampMs, createdAtMs);
+    this.#makeRoom();
+    return pair;
+  }
+
+  async removePair(id: string): Promise<void> {
+    const pair = this.#pairs.get(id);
+    this.#pairs.delete(id);
+    // What cannot be deleted now goes at the next start.
+    await pair?.destroy().catch(() => {});
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.#pairs.values()].map((pair) => pair.close()));
+    clearInterval(this.#timer);
+    clearImmediate(this.#review);
+    this.#around.files.closeAll();
+  }
+
+  #segmentBytes(): number {
+    return Math.min(SEGMENT_BYTES.max, Math.max(SEGMENT_BYTES.min, this.#limitBytes / SEGMENTS_WHEN_FULL));
+  }
+
+  #grew(bytes: number): void {
+    if (bytes) this.#lastGrowthMs = Date.now();
+    this.#grownBytes += bytes;
+    // Not at once: the delta that is being made may cite the very segment that would go.
+    if (this.#grownBytes > this.#segmentBytes() / 2) this.#review ??= setImmediate(() => this.#makeRoom());
+  }
+
+  #tick(): void {
+    for (const pair of this.#pairs.values()) {
+      pair.flush();
+      pair.retry();
+    }
+    this.#makeRoom();
+    if (Date.now() - this.#lastGrowthMs < IDLE_AFTER_MS) return;
+    this.#lastGrowthMs = Date.now();
+    this.#around.cache.clear();
+    this.#around.files.closeAll();
+  }
+
+  #makeRoom(): void {
+    clearImmediate(this.#review);
+    this.#review = undefined;
+    this.#grownBytes = 0;
+    const pairs = [...this.#pairs.values()];
+    const others = this.#quota.others();
+    for (;;) {
+      const usedBytes = pairs.reduce((sum, pair) => sum + pair.diskBytes, 0);
+      const ageOf = (pair: PairRepository): number => pair.holdings.oldest?.createdAtMs ?? Infinity;
+      const pair = pairs.reduce((a, b) => (ageOf(b) < ageOf(a) ? b : a), pairs[0]!) as PairRepository | undefined;
+      const oldest = pair?.holdings.oldest;
+      this.#quota.publish(usedBytes, oldest?.createdAtMs ?? 0);
+      if (!oldest) return;
+      const share = (usedBytes + others.usedBytes) / this.#limitBytes;
+      const mustHelp = share > EVICT_ANY_ABOVE && others.usedBytes <= EVICT_ANY_ABOVE * this.#limitBytes;
+      if (share <= EVICT_ABOVE || (oldest.createdAtMs > others.oldestAtMs && !mustHelp)) {
+        return this.#markAging(pairs, usedBytes, usedBytes + others.usedBytes);
+      }
+      pair.evict(oldest);
+    }
+  }
+
+  /** Takes the other threads' segments to be spread over time as this thread's are. */
+  #markAging(pairs: PairRepository[], myBytes: number, allBytes: number): void {
+    const segments = pairs.flatMap((pair) => [...pair.holdings.all()].map((segment) => ({ pair, segment })));
+    segments.sort((a, b) => a.segment.createdAtMs - b.segment.createdAtMs);
+    let graceBytes = EVICT_ABOVE * this.#limitBytes - allBytes;
+    for (const { pair, segment } of segments) {
+      pair.markAging(segment, graceBytes < AGING_WITHIN * this.#limitBytes);
+      graceBytes += (segment.diskBytes * allBytes) / Math.max(1, myBytes);
+    }
+  }
+}

@@ -1,0 +1,185 @@
+import type { KeyObject } from 'node:crypto';
+import { join } from 'node:path';
+import type { SignedBlocks, Stretch } from '@wanopt/dedup';
+import { blockEntries, type StretchRecord } from './catalog.js';
+import type { OpenFiles } from './open-files.js';
+import { MAX_RECORD_BYTES, openPage, PAGE_BYTES, sealPage } from './page.js';
+import type { PageCache } from './page-cache.js';
+import { PageTable, placeAt, PLACE_WORDS } from './page-table.js';
+import { Ranges } from './ranges.js';
+import { segmentKey } from './seal.js';
+
+const FILE_NAME = /^([0-9a-f]{12})-([0-9a-f]{16})$/;
+const MAX_PAGES = 2 ** 20;
+
+const recordSpace = Buffer.allocUnsafeSlow(MAX_RECORD_BYTES);
+let segmentsMade = 0;
+
+/** What all segments of a thread share. */
+export interface PageSources {
+  cache: PageCache;
+  files: OpenFiles;
+}
+
+/** Sealed pages on their way to the end of a segment's file, and the catalog's record of them. */
+export interface Batch extends StretchRecord {
+  buffers: Buffer[];
+}
+
+/** One segment: which of its bytes can be used, where they are, and the page that is still being filled. */
+export class Segment {
+  readonly name: string;
+  readonly createdAtMs: number;
+  /** Sorts by age. */
+  readonly file: string;
+  readonly path: string;
+  /** What is here, undamaged as far as is known, and at the peer too. */
+  readonly usable = new Ranges();
+  /** Its number in the block index. */
+  slot = 0;
+  /** The offset after the last byte that was ever here. */
+  end = 0;
+  fileBytes = 0;
+  catalogBytes = 0;
+  agingHere = false;
+  agingAtPeer = false;
+
+  readonly #sources: PageSources;
+  readonly #cacheKey = MAX_PAGES * segmentsMade++;
+  readonly #pages = new PageTable();
+  #key: KeyObject | undefined;
+  #filling: { offset: number; buffer: Buffer; length: number } | undefined;
+  /** Records of the last pages, until the file has them. */
+  #unwritten: Buffer[][] = [];
+  #batchedPages = 0;
+  #unbatchedBlocks: Buffer[] = [];
+
+  constructor(folder: string, name: string, createdAtMs: number, sources: PageSources) {
+    this.name = name;
+    this.createdAtMs = createdAtMs;
+    this.file = `${createdAtMs.toString(16).padStart(12, '0')}-${name}`;
+    this.path = join(folder, this.file);
+    this.#sources = sources;
+  }
+
+  static fromFile(folder: string, file: string, sources: PageSources): Segment | undefined {
+    const [, time, name] = FILE_NAME.exec(file) ?? [];
+    return name ? new Segment(folder, name, parseInt(time!, 16), sources) : undefined;
+  }
+
+  get key(): KeyObject {
+    if (!this.#key) throw new Error('a segment was used before it had its key');
+    return this.#key;
+  }
+
+  get diskBytes(): number {
+    return this.fileBytes + this.catalogBytes;
+  }
+
+  get unbatchedPages(): number {
+    return this.#pages.count - this.#batchedPages;
+  }
+
+  unlock(repositoryKey: Buffer): void {
+    this.#key = segmentKey(repositoryKey, this.name);
+  }
+
+  /** Takes note of pages that an earlier run wrote, if the file still reaches that far. */
+  restore({ pages, blocks }: StretchRecord): void {
+    this.catalogBytes += pages.byteLength + blocks.length;
+    for (let index = 0; index < pages.length / PLACE_WORDS; index++) {
+      const place = placeAt(pages, index);
+      if (place.offset < this.end || place.filePosition + place.recordBytes > this.fileBytes) continue;
+      this.#pages.push(place);
+      this.end = place.offset + place.length;
+      this.usable.extend(place.offset, this.end);
+    }
+  }
+
+  /** `offset` is at or past `end`; what it skips stays a hole. Returns the blocks' entries for the catalog. */
+  append(offset: number, blocks: SignedBlocks): Buffer {
+    if (offset !== this.end) this.finishPage();
+    const { bytes } = blocks;
+    for (let done = 0; done < bytes.length;) {
+      const page = (this.#filling ??= { offset: offset + done, buffer: this.#sources.cache.takeBuffer(), length: 0 });
+      const copied = bytes.copy(page.buffer, page.length, done);
+      page.length += copied;
+      done += copied;
+      if (page.length === PAGE_BYTES) this.finishPage();
+    }
+    this.end = offset + bytes.length;
+    this.usable.extend(offset, this.end);
+    const entries = blockEntries(offset, blocks);
+    this.#unbatchedBlocks.push(entries);
+    this.catalogBytes += entries.length;
+    return entries;
+  }
+
+  get isFull(): boolean {
+    return this.#pages.count > MAX_PAGES - 16;
+  }
+
+  /** Seals the page that is being filled, however short. */
+  finishPage(): void {
+    if (!this.#filling) return;
+    const { offset, buffer, length } = this.#filling;
+    const page = buffer.subarray(0, length);
+    const record = sealPage(this.key, offset, page);
+    const recordBytes = record.reduce((sum, part) => sum + part.length, 0);
+    this.#sources.cache.put(this.#cacheKey + this.#pages.count, page);
+    this.#pages.push({ offset, length, filePosition: this.fileBytes, recordBytes });
+    this.#unwritten.push(record);
+    this.fileBytes += recordBytes;
+    this.#filling = undefined;
+  }
+
+  /** The pages sealed since the last batch. Each batch must be written in turn, and then reported to `written`. */
+  takeBatch(): Batch | undefined {
+    if (!this.unbatchedPages) return undefined;
+    const batch = {
+      buffers: this.#unwritten.slice(-this.unbatchedPages).flat(),
+      pages: this.#pages.wordsFrom(this.#batchedPages),
+      blocks: Buffer.concat(this.#unbatchedBlocks),
+    };
+    this.#batchedPages = this.#pages.count;
+    this.#unbatchedBlocks = [];
+    return batch;
+  }
+
+  written(batch: Batch): void {
+    this.#unwritten.splice(0, batch.pages.length / PLACE_WORDS);
+  }
+
+  /** The usable bytes of the page that holds `offset`; or, if that page is damaged, the range to give up. */
+  read(offset: number): Stretch | { damaged: [number, number] } | undefined {
+    const range = this.usable.from(offset);
+    if (!range || range[0] > offset) return undefined;
+    const filling = this.#filling;
+    let start: number;
+    let page: Buffer | undefined;
+    if (filling && offset >= filling.offset) [start, page] = [filling.offset, filling.buffer];
+    else {
+      const index = this.#pages.indexOf(offset);
+      const place = this.#pages.at(index);
+      [start, page] = [place.offset, this.#sources.cache.get(this.#cacheKey + index) ?? this.#load(index)];
+      if (!page) return { damaged: [start, start + place.length] };
+    }
+    const first = Math.max(start, range[0]);
+    return { offset: first, bytes: page.subarray(first - start, range[1] - start) };
+  }
+
+  #load(index: number): Buffer | undefined {
+    const { offset, length, filePosition, recordBytes } = this.#pages.at(index);
+    const unwritten = this.#unwritten[index - (this.#pages.count - this.#unwritten.length)];
+    const record = unwritten ? Buffer.concat(unwritten) : recordSpace.subarray(0, recordBytes);
+    try {
+      if (!unwritten && this.#sources.files.read(this.path, filePosition, record) < recordBytes) return undefined;
+    } catch {
+      return undefined;
+    }
+    const page = this.#sources.cache.takeBuffer().subarray(0, length);
+    if (!openPage(this.key, offset, record, page)) return undefined;
+    this.#sources.cache.put(this.#cacheKey + index, page);
+    return page;
+  }
+}

@@ -1,0 +1,47 @@
+import type { EncodeOptions, SharedSegments } from '@wanopt/dedup';
+import type { Socket } from '@wanopt/native';
+import type { Clock } from '../clock.js';
+import type { DeltaMessage } from '../lane.js';
+import type { FlowMessage } from '../messages.js';
+import type { FlowMemory } from './memory.js';
+
+/** Each end may send this much of a new flow before it hears from the other. */
+export const INITIAL_WINDOW_BYTES = 1024 * 1024;
+
+/** The connection, to a client or a server, that a flow carries. */
+export type LanSocket = Pick<
+  Socket,
+  'onReadable' | 'onWritable' | 'onFailure' | 'error' | 'read' | 'write' | 'end' | 'unacknowledgedBytes'
+>;
+
+/** Bytes read from and written to the LAN, and received from and sent to the WAN, less TLS. */
+export interface Traffic {
+  lanIn: number;
+  lanOut: number;
+  wanIn: number;
+  wanOut: number;
+}
+
+export interface TunnelCounters {
+  lanIn: number;
+  lanOut: number;
+  /** Times that this end asked for bytes again: cited ones were missing, failed their checksum, or found no memory. */
+  resendsForMissing: number;
+  resendsForChecksum: number;
+  resendsForMemory: number;
+  protocolErrors: number;
+}
+
+/** What a flow needs of its tunnel. */
+export interface Carrier {
+  readonly clock: Clock;
+  readonly memory: FlowMemory;
+  readonly counters: TunnelCounters;
+  readonly rttMs: number;
+  readonly encodeOptions: EncodeOptions;
+  /** Undefined while the repository cannot be used. */
+  readonly segments: SharedSegments | undefined;
+  /** These return the message's length on the lane; 0, and it is lost, if there is no lane. */
+  send(message: FlowMessage): number;
+  sendDelta(message: DeltaMessage): number;
+}

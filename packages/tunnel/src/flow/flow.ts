@@ -1,0 +1,222 @@
+import { Timer } from '../clock.js';
+import type { DeltaMessage } from '../lane.js';
+import type { FlowMessage, ResetReason } from '../messages.js';
+import type { Carrier, LanSocket, Traffic } from './carrier.js';
+import { Inbound } from './inbound.js';
+import { Outbound } from './outbound.js';
+
+// Bytes that came before a reset get this long to reach their reader, as they would have without us.
+const LAST_BYTES = { patienceMs: 1000, pollMs: 10 };
+
+const CONNECT_FAILURES: Record<string, ResetReason> = {
+  ECONNREFUSED: 'refused',
+  ETIMEDOUT: 'timeout',
+  EHOSTUNREACH: 'unreachable',
+  ENETUNREACH: 'unreachable',
+};
+
+export interface FlowEvents {
+  /** The server has accepted the connection. No byte was written to the socket before this. */
+  opened(): void;
+  moved(traffic: Traffic): void;
+  /** The flow is done with its socket, which the owner must now close: cleanly only if this says so. */
+  ended(how: 'clean' | ResetReason): void;
+}
+
+/** What a flow needs of the set that it is in. */
+export interface FlowHome {
+  wantsTurn(flow: Flow): void;
+  owesAck(flow: Flow): void;
+  forget(flow: Flow): void;
+}
+
+/** One carried connection at one end: its two directions, and how it opens and ends. */
+export class Flow {
+  readonly id: number;
+  readonly #socket: LanSocket;
+  readonly #events: FlowEvents;
+  readonly #carrier: Carrier;
+  readonly #home: FlowHome;
+  readonly #side: 'client' | 'server';
+  readonly #traffic: Traffic = { lanIn: 0, lanOut: 0, wanIn: 0, wanOut: 0 };
+  readonly #outbound: Outbound;
+  readonly #inbound: Inbound;
+  readonly #gatherTimer: Timer;
+  #isOpen = false;
+  #hasSocket = true;
+  /** False from the loss of a lane until the peer says where to go on. */
+  #maySend = false;
+  /** Set once either end has reset the flow. */
+  #reset: ResetReason | undefined;
+
+  constructor(
+    id: number,
+    side: 'client' | 'server',
+    { socket, events }: { socket: LanSocket; events: FlowEvents },
+    carrier: Carrier,
+    home: FlowHome,
+  ) {
+    this.id = id;
+    this.#side = side;
+    this.#socket = socket;
+    this.#events = events;
+    this.#carrier = carrier;
+    this.#home = home;
+    this.#outbound = new Outbound(id, socket, carrier, this.#traffic);
+    this.#inbound = new Inbound(id, socket, carrier, this.#traffic);
+    this.#gatherTimer = new Timer(carrier.clock, () => this.#askForTurn());
+    socket.onReadable = () => {
+      this.#outbound.readable();
+      this.#askForTurn();
+    };
+    socket.onWritable = () => {
+      if (this.#isOpen) this.#inbound.deliver();
+      else if (side === 'server') this.#open();
+      this.#settle();
+    };
+    socket.onFailure = () => this.#settle();
+  }
+
+  get isReset(): boolean {
+    return this.#reset !== undefined;
+  }
+
+  /** Sends from the first byte that the peer has not acknowledged. */
+  begin(): void {
+    this.#outbound.rewind();
+    this.#maySend = true;
+    this.#askForTurn();
+  }
+
+  suspend(): void {
+    this.#maySend = false;
+  }
+
+  /** On a new lane, tells the peer all that may have been lost with the old one. */
+  resume(): void {
+    if (this.#reset) return this.#send({ kind: 'reset', flow: this.id, reason: this.#reset });
+    if (this.#side === 'server' && this.#isOpen) this.#send({ kind: 'opened', flow: this.id });
+    this.#inbound.report('resend');
+  }
+
+  /** Sends at most one frame. True if it may have another. */
+  takeTurn(): boolean {
+    if (!this.#maySend || this.#reset) return false;
+    const turn = this.#outbound.takeTurn();
+    if (typeof turn === 'number') this.#gatherTimer.start(Math.ceil(turn));
+    else this.#gatherTimer.stop();
+    // What the socket took in before it failed has now been sent, as far as the window allows.
+    if (turn === 'idle' && this.#socket.error) this.reset(this.#failure());
+    else if (turn === 'sent') this.#settle();
+    return turn === 'sent';
+  }
+
+  sendOwedAck(): void {
+    if (this.#inbound.owesAck && !this.#reset) this.#inbound.report('ack');
+  }
+
+  hear(message: FlowMessage | DeltaMessage, wireBytes: number): void {
+    this.#traffic.wanIn += wireBytes;
+    switch (message.kind) {
+      case 'opened':
+        if (this.#side === 'client' && !this.#isOpen && !this.#reset) this.#open();
+        return;
+      case 'delta':
+        this.#outbound.gathering.answered();
+        this.#inbound.receive(message);
+        if (this.#inbound.owesAck) this.#home.owesAck(this);
+        return this.#settle();
+      case 'ack':
+      case 'resend':
+        if (this.#reset) return;
+        this.#outbound.acknowledge(message.received, message.limit);
+        if (message.kind === 'resend') this.begin();
+        this.#askForTurn();
+        return this.#settle();
+      case 'reset':
+        this.#send({ kind: 'gone', flow: this.id });
+        return this.#resetByPeer(message.reason);
+      case 'gone':
+        // The peer forgets a flow of its own accord only once all has arrived both ways.
+        if (this.#reset || !this.#inbound.hasEnd || !this.#outbound.hasSentEnd) return this.#resetByPeer('reset');
+        this.#outbound.acknowledgeAll();
+        return this.#settle();
+    }
+  }
+
+  /** Ends the flow from this side. It is remembered until the peer confirms, to keep what is still on its way. */
+  reset(reason: ResetReason): void {
+    if (this.#reset) return;
+    this.#send({ kind: 'reset', flow: this.id, reason });
+    this.#stop(reason);
+    this.#letGo(reason);
+  }
+
+  /** Ends the flow at once, with no word to the peer, which does not have it or cannot be reached. */
+  abandon(reason: ResetReason): void {
+    this.#stop(reason);
+    this.#letGo(reason);
+    this.#home.forget(this);
+  }
+
+  #open(): void {
+    this.#isOpen = true;
+    if (this.#side === 'server') this.#send({ kind: 'opened', flow: this.id });
+    this.#events.opened();
+    this.#inbound.deliver();
+    this.#askForTurn();
+  }
+
+  #askForTurn(): void {
+    // A server's socket has nothing to read before it is connected, but it may have failed to.
+    if (this.#maySend && (this.#side === 'client' || this.#isOpen || this.#socket.error)) this.#home.wantsTurn(this);
+  }
+
+  #settle(): void {
+    if (this.#reset) return;
+    if (this.#hasSocket) this.#events.moved(this.#traffic);
+    if (this.#socket.error) {
+      // A server that accepts, speaks and resets at once is seen only as a failure; its words are still to be read.
+      if (this.#side === 'server' && !this.#isOpen && this.#failure() === 'reset') this.#open();
+      this.#outbound.readable();
+      return this.#askForTurn();
+    }
+    if (!this.#inbound.isFinished) return;
+    if (this.#outbound.source === 'ended') this.#letGo('clean');
+    if (this.#outbound.isFinished) this.#home.forget(this);
+  }
+
+  #failure(): ResetReason {
+    return (!this.#isOpen && CONNECT_FAILURES[this.#socket.error!]) || 'reset';
+  }
+
+  #resetByPeer(reason: ResetReason): void {
+    this.#stop(reason);
+    this.#home.forget(this);
+    const giveUpAtMs = this.#carrier.clock.nowMs() + LAST_BYTES.patienceMs;
+    const waitForReader = (): void => {
+      if (!this.#hasSocket) return;
+      const isPending = !this.#socket.error && this.#inbound.queuedBytes + this.#socket.unacknowledgedBytes > 0;
+      if (!isPending || this.#carrier.clock.nowMs() >= giveUpAtMs) return this.#letGo(reason);
+      this.#carrier.clock.after(LAST_BYTES.pollMs, waitForReader);
+    };
+    waitForReader();
+  }
+
+  #stop(reason: ResetReason): void {
+    this.#reset ??= reason;
+    this.#gatherTimer.stop();
+    this.#outbound.release();
+  }
+
+  #letGo(how: 'clean' | ResetReason): void {
+    if (!this.#hasSocket) return;
+    this.#hasSocket = false;
+    this.#inbound.release();
+    this.#events.ended(how);
+  }
+
+  #send(message: FlowMessage): void {
+    this.#traffic.wanOut += this.#carrier.send(message);
+  }
+}

@@ -1,0 +1,163 @@
+import { type Delta, MAX_DELTA_BYTES, Patcher, type SharedSegments } from '@wanopt/dedup';
+import { FAILED } from '@wanopt/native';
+import { ProtocolError } from '../bytes.js';
+import type { DeltaMessage } from '../lane.js';
+import { ByteQueue } from './byte-queue.js';
+import { type Carrier, INITIAL_WINDOW_BYTES, type LanSocket, type Traffic } from './carrier.js';
+
+const WINDOW_BYTES = { min: 64 * 1024, max: 64 * 1024 * 1024 };
+// The window is this many times what the reader takes in a round trip, so it can grow by as much in each.
+const WINDOW_GROWTH = 3;
+// On a very short path, the threads' turns at the processor take longer than the path does.
+const MIN_ROUND_MS = 2;
+
+/** Tells the repository of a delta that will not be applied, so that the sender stops citing what it stored. */
+export function skipDelta({ stores }: Delta, segments: SharedSegments | undefined): void {
+  for (const store of stores) segments?.disown(store);
+}
+
+/** One direction of a flow: from the lane to its socket. */
+export class Inbound {
+  /** The end of the stream has come from the peer; and it has been passed on, after every byte. */
+  hasEnd = false;
+  isFinished = false;
+
+  readonly #flow: number;
+  readonly #carrier: Carrier;
+  readonly #traffic: Traffic;
+  readonly #patcher = new Patcher();
+  readonly #queue: ByteQueue;
+  #socket: LanSocket | undefined;
+  #isConnected = false;
+  /** Offsets, in which the end of the stream takes up one place. */
+  #received = 0;
+  #acknowledged = 0;
+  #limit = INITIAL_WINDOW_BYTES;
+  #windowBytes = INITIAL_WINDOW_BYTES;
+  #round = { startMs: -Infinity, deliveredBytes: 0 };
+  /** Bytes were turned away for want of memory, and are to be asked for once the socket takes more. */
+  #owesResend = false;
+
+  constructor(flow: number, socket: LanSocket, carrier: Carrier, traffic: Traffic) {
+    this.#flow = flow;
+    this.#socket = socket;
+    this.#carrier = carrier;
+    this.#traffic = traffic;
+    this.#queue = new ByteQueue(carrier.memory);
+  }
+
+  get queuedBytes(): number {
+    return this.#queue.length;
+  }
+
+  get owesAck(): boolean {
+    return this.#received > this.#acknowledged;
+  }
+
+  receive({ offset, end, delta }: DeltaMessage): void {
+    const { segments, counters, encodeOptions } = this.#carrier;
+    if (offset + delta.length > this.#limit || this.hasEnd) throw new ProtocolError('it sent past a window or an end');
+    // Sent before the peer heard that it is to go back. What else is missing is found now, not a round trip later.
+    if (offset !== this.#received || this.#owesResend) return this.#discard(delta, 'audit');
+
+    const patched = this.#patcher.apply(delta, segments, encodeOptions.blockSize);
+    if (patched.kind !== 'rebuilt') {
+      counters[patched.kind === 'missing' ? 'resendsForMissing' : 'resendsForChecksum']++;
+      this.#discard(delta, patched.kind === 'missing' ? 'audit' : 'disown');
+      if (this.#socket) this.report('resend');
+      return;
+    }
+    const taken = this.#take(patched.bytes);
+    this.#received += taken;
+    if (taken < delta.length) {
+      counters.resendsForMemory++;
+      this.#owesResend = true;
+    } else if (end) {
+      this.hasEnd = true;
+      this.#received++;
+      if (this.#socket) this.report('ack');
+    }
+    this.#afterWriting();
+  }
+
+  /** The socket is connected, and may have room. Nothing is written to it before the first call. */
+  deliver(): void {
+    this.#isConnected = true;
+    const queue = this.#queue;
+    while (queue.length) {
+      for (const part of queue.peek(queue.start, Math.min(queue.end, queue.start + MAX_DELTA_BYTES))) {
+        const written = this.#write(part);
+        queue.dropBefore(queue.start + written);
+        if (written < part.length) return this.#afterWriting();
+      }
+    }
+    if (this.#owesResend && this.#socket) this.report('resend');
+    this.#afterWriting();
+  }
+
+  /** At most one `resend` is ever unanswered on a lane: a second would take the peer back over bytes that came. */
+  report(kind: 'ack' | 'resend'): void {
+    if (kind === 'resend') this.#owesResend = false;
+    this.#acknowledged = this.#received;
+    this.#limit = Math.max(this.#limit, this.#received - this.#queue.length + this.#allowedWindow());
+    this.#traffic.wanOut += this.#carrier.send({
+      kind,
+      flow: this.#flow,
+      received: this.#received,
+      limit: this.#limit,
+    });
+  }
+
+  /** From now on deltas are applied only for what they store, which has crossed the link after all. */
+  release(): void {
+    this.#socket = undefined;
+    this.#queue.clear();
+  }
+
+  #discard(delta: Delta, cited: 'audit' | 'disown'): void {
+    const { segments } = this.#carrier;
+    for (const step of delta.steps) if (step.kind === 'copy') segments?.[cited](step);
+    skipDelta(delta, segments);
+  }
+
+  /** Returns how many of the bytes are now this end's to deliver. */
+  #take(bytes: Buffer): number {
+    if (!this.#socket) return bytes.length;
+    const written = this.#isConnected && !this.#queue.length && bytes.length ? this.#write(bytes) : 0;
+    const rest = bytes.subarray(written);
+    if (rest.length && this.#queue.length + rest.length > this.#carrier.memory.allowanceBytes) return written;
+    this.#queue.push(rest);
+    return bytes.length;
+  }
+
+  #write(bytes: Buffer): number {
+    const written = this.#socket!.write(bytes);
+    if (written === FAILED) return 0;
+    this.#traffic.lanOut += written;
+    this.#carrier.counters.lanOut += written;
+
+    const nowMs = this.#carrier.clock.nowMs();
+    if (nowMs - this.#round.startMs > Math.max(MIN_ROUND_MS, this.#carrier.rttMs)) {
+      this.#round = { startMs: nowMs, deliveredBytes: 0 };
+    }
+    this.#round.deliveredBytes += written;
+    const wanted = Math.min(WINDOW_BYTES.max, WINDOW_GROWTH * this.#round.deliveredBytes);
+    this.#windowBytes = Math.max(this.#windowBytes, wanted);
+    return written;
+  }
+
+  #afterWriting(): void {
+    if (!this.#socket || this.#socket.error) return;
+    if (!this.hasEnd) {
+      const window = this.#allowedWindow();
+      if (this.#received - this.#queue.length + window - this.#limit >= window / 4) this.report('ack');
+    } else if (this.#isConnected && !this.#queue.length && !this.isFinished) {
+      this.isFinished = true;
+      this.#socket.end();
+    }
+  }
+
+  #allowedWindow(): number {
+    return Math.min(this.#windowBytes, Math.max(WINDOW_BYTES.min, this.#carrier.memory.allowanceBytes));
+  }
+}

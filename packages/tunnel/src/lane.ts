@@ -1,0 +1,176 @@
+import { CorruptDelta, type Delta } from '@wanopt/dedup';
+import { ProtocolError, Writer } from './bytes.js';
+import { type Clock, Timer } from './clock.js';
+import { type Codec, LITERALS, Packer, STEPS, Unpacker } from './compression/streams.js';
+import { FrameSplitter, writeFrame } from './frames.js';
+import { type Data, MAX_FRAME_BYTES, type Message, readMessage, writeMessage } from './messages.js';
+import { decodeSteps, encodeSteps } from './step-format.js';
+
+// Data waits at its socket rather than here, where it would hold up other flows.
+const FULL_BYTES = 128 * 1024;
+// Only a peer that sends without reading brings the backlog this far.
+const MAX_BACKLOG_BYTES = 64 * 1024 * 1024;
+const TICK_MS = 2000;
+const MAX_SILENT_TICKS = 5;
+const RTT_SAMPLES = 8;
+const ASSUMED_RTT_MS = 100;
+
+/** An authenticated, ordered stream of bytes to the peer. */
+export interface Transport {
+  /** `onClose` is called once, unless `close` came first. */
+  start(onData: (chunk: Buffer) => void, onClose: (cause: string) => void): void;
+  /** `bytes` stay untouched until `done` is called, which means that the kernel has them. */
+  write(bytes: Buffer, done: () => void): void;
+  close(): void;
+}
+
+/** A `data` message, unpacked. */
+export interface DeltaMessage {
+  kind: 'delta';
+  flow: number;
+  offset: number;
+  end: boolean;
+  delta: Delta;
+}
+
+export type LaneMessage = Exclude<Message, Data | { kind: 'ping' | 'pong' }>;
+
+export interface LaneEvents {
+  /** Buffers in a message are valid only during the call. A `ProtocolError` thrown here closes the lane. */
+  message(message: LaneMessage | DeltaMessage, wireBytes: number): void;
+  /** The lane was full, and has room again. */
+  room(): void;
+  closed(cause: string, byProtocolError: boolean): void;
+}
+
+const head = new Writer();
+const spareBatches: Writer[] = [];
+
+/** One connection to the peer: frames, compression with history, and whether the other end is still there. */
+export class Lane {
+  readonly #transport: Transport;
+  readonly #clock: Clock;
+  readonly #events: LaneEvents;
+  readonly #splitter = new FrameSplitter(MAX_FRAME_BYTES);
+  readonly #packers = { steps: new Packer(STEPS), literals: new Packer(LITERALS) };
+  readonly #unpackers = { steps: new Unpacker(STEPS), literals: new Unpacker(LITERALS) };
+  readonly #flusher: Timer;
+  readonly #ticker: Timer;
+  #batch: Writer | undefined;
+  #unwrittenBytes = 0;
+  #isClosed = false;
+  #silentTicks = 0;
+  #sentSinceTick = false;
+  #pingSentAtMs: number | undefined;
+  #rttSamplesMs: number[] = [];
+
+  constructor(transport: Transport, clock: Clock, events: LaneEvents) {
+    this.#transport = transport;
+    this.#clock = clock;
+    this.#events = events;
+    this.#flusher = new Timer(clock, () => this.flush());
+    this.#ticker = new Timer(clock, () => this.#tick());
+    this.#ticker.start(TICK_MS);
+    transport.start(
+      (chunk) => this.#receive(chunk),
+      (cause) => this.close(cause),
+    );
+  }
+
+  get isFull(): boolean {
+    return this.#unwrittenBytes + (this.#batch?.length ?? 0) >= FULL_BYTES;
+  }
+
+  /** The least of the recent round trips, which is the one with no queue in it. */
+  get rttMs(): number {
+    return this.#rttSamplesMs.length ? Math.min(...this.#rttSamplesMs) : ASSUMED_RTT_MS;
+  }
+
+  /** Messages leave together once the events at hand are dealt with. Returns this one's length on the lane. */
+  send(message: Message): number {
+    if (this.#isClosed) return 0;
+    const batch = (this.#batch ??= spareBatches.pop() ?? new Writer());
+    const before = batch.length;
+    head.length = 0;
+    writeMessage(head, message);
+    writeFrame(batch, head.written, ...(message.kind === 'data' ? [message.literals.bytes] : []));
+    this.#flusher.start(0);
+    return batch.length - before;
+  }
+
+  sendDelta({ flow, offset, end, delta }: DeltaMessage, codec: Codec): number {
+    const steps = this.#packers.steps.pack(encodeSteps(delta), codec);
+    const literals = this.#packers.literals.pack(delta.literals, codec);
+    return this.send({ kind: 'data', flow, offset, end, checksum: delta.checksum, steps, literals });
+  }
+
+  ping(): void {
+    if (this.#pingSentAtMs !== undefined) return;
+    this.#pingSentAtMs = this.#clock.nowMs();
+    this.send({ kind: 'ping' });
+  }
+
+  flush(): void {
+    const batch = this.#batch;
+    this.#batch = undefined;
+    this.#flusher.stop();
+    if (!batch || this.#isClosed) return;
+    if (this.#unwrittenBytes > MAX_BACKLOG_BYTES) return this.close('the peer does not read what it is sent', true);
+    this.#sentSinceTick = true;
+    this.#unwrittenBytes += batch.length;
+    this.#transport.write(batch.written, () => {
+      const wasFull = this.isFull;
+      this.#unwrittenBytes -= batch.length;
+      batch.length = 0;
+      if (spareBatches.length < 4) spareBatches.push(batch);
+      if (wasFull && !this.isFull && !this.#isClosed) this.#events.room();
+    });
+  }
+
+  close(cause: string, byProtocolError = false): void {
+    if (this.#isClosed) return;
+    this.#isClosed = true;
+    this.#flusher.stop();
+    this.#ticker.stop();
+    this.#transport.close();
+    this.#events.closed(cause, byProtocolError);
+  }
+
+  #receive(chunk: Buffer): void {
+    this.#silentTicks = 0;
+    try {
+      for (const frame of this.#splitter.split(chunk)) {
+        if (this.#isClosed) return;
+        const message = readMessage(frame);
+        if (message) this.#dispatch(message, frame.length);
+      }
+    } catch (error) {
+      if (!(error instanceof ProtocolError || error instanceof CorruptDelta)) throw error;
+      this.close(`the peer broke the protocol: ${error.message}`, true);
+    }
+  }
+
+  #dispatch(message: Message, wireBytes: number): void {
+    if (message.kind === 'ping') this.send({ kind: 'pong' });
+    else if (message.kind === 'pong') {
+      if (this.#pingSentAtMs === undefined) return;
+      this.#rttSamplesMs = [this.#clock.nowMs() - this.#pingSentAtMs, ...this.#rttSamplesMs].slice(0, RTT_SAMPLES);
+      this.#pingSentAtMs = undefined;
+    } else if (message.kind === 'data') {
+      const { flow, offset, end, checksum } = message;
+      const steps = decodeSteps(this.#unpackers.steps.unpack(message.steps));
+      const delta = { ...steps, checksum, literals: this.#unpackers.literals.unpack(message.literals) };
+      this.#events.message({ kind: 'delta', flow, offset, end, delta }, wireBytes);
+    } else this.#events.message(message, wireBytes);
+  }
+
+  /** Counts ticks rather than time, so that a pause of this process is not taken for the peer's silence. */
+  #tick(): void {
+    if (++this.#silentTicks > MAX_SILENT_TICKS) {
+      return this.close(`nothing came from the peer for ${(MAX_SILENT_TICKS * TICK_MS) / 1000} s`);
+    }
+    if (!this.#sentSinceTick) this.ping();
+    this.#sentSinceTick = false;
+    this.#ticker.start(TICK_MS);
+  }
+}

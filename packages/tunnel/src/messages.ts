@@ -1,0 +1,216 @@
+/** The messages of a lane. Each is a type number, then its fields in the order that `writeMessage` gives them. */
+import { type Notice, type Range, SEGMENT_END } from '@wanopt/dedup';
+import type { Endpoint } from '@wanopt/native';
+import { ProtocolError, Reader, type Writer } from './bytes.js';
+
+export const PROTOCOL_VERSION = 1;
+export const MAX_FRAME_BYTES = 1024 * 1024;
+export const MAX_SUBNETS = 4096;
+export const KEY_BYTES = 32;
+const MAX_ADDRESS_BYTES = 64;
+
+/** Why a flow ended other than cleanly. The position of each is its number on the wire. */
+export const RESET_REASONS = ['reset', 'refused', 'unreachable', 'timeout', 'forbidden', 'limit', 'peerLost'] as const;
+export type ResetReason = (typeof RESET_REASONS)[number];
+
+export interface Hello {
+  kind: 'hello';
+  /** Random. It changes whenever this end forgets its flows. */
+  epoch: string;
+  /** The other end's epoch, as this end last knew it. Flows go on only if both ends are right. */
+  peerEpoch: string;
+  /** The highest flow that the other end has opened here. */
+  lastFlow: number;
+  /** The key to the other end's repository, which only this end has on disk. */
+  key: Buffer;
+  subnets: string[];
+}
+
+/** Bytes as a lane's compressor left them. */
+export interface Packed {
+  method: number;
+  bytes: Buffer;
+}
+
+export interface Data {
+  kind: 'data';
+  flow: number;
+  offset: number;
+  /** The stream ends cleanly after these bytes. The end takes up one offset, so that it is acknowledged too. */
+  end: boolean;
+  checksum: number;
+  steps: Packed;
+  literals: Packed;
+}
+
+export type FlowMessage =
+  | { kind: 'opened'; flow: number }
+  /** All before `received` has arrived, and bytes before `limit` may be sent. `resend` also says: go back there. */
+  | { kind: 'ack' | 'resend'; flow: number; received: number; limit: number }
+  | { kind: 'reset'; flow: number; reason: ResetReason }
+  /** The answer to `reset` or `resend` from an end that does not have the flow, or no longer. */
+  | { kind: 'gone'; flow: number };
+
+export type Message =
+  | Hello
+  | Data
+  | FlowMessage
+  | Notice
+  | { kind: 'open'; flow: number; client: Endpoint; server: Endpoint }
+  | { kind: 'subnets'; subnets: string[] }
+  | { kind: 'ping' }
+  | { kind: 'pong' }
+  /** This end is stopping, and its flows will not come back. */
+  | { kind: 'bye' };
+
+/** The position of each is its type number. */
+const KINDS = [
+  'hello',
+  'ping',
+  'pong',
+  'bye',
+  'subnets',
+  'open',
+  'opened',
+  'data',
+  'ack',
+  'resend',
+  'reset',
+  'gone',
+  'inventory',
+  'lost',
+  'aging',
+  'storing',
+] as const satisfies Message['kind'][];
+
+/** Writes all of a message but the literals of `data`, which run to the end of the frame. */
+export function writeMessage(out: Writer, message: Message): void {
+  out.number(KINDS.indexOf(message.kind));
+  const list = <T>(items: T[], write: (item: T) => unknown): void => {
+    out.number(items.length);
+    items.forEach(write);
+  };
+  const range = ([start, end]: Range): Writer => out.number(start).number(end - start);
+  if ('flow' in message) out.number(message.flow);
+  if ('segment' in message) out.name(message.segment);
+  switch (message.kind) {
+    case 'hello':
+      // The lowest and the highest version spoken.
+      out.number(PROTOCOL_VERSION).number(PROTOCOL_VERSION);
+      out.name(message.epoch).name(message.peerEpoch).number(message.lastFlow).raw(message.key);
+      list(message.subnets, (subnet) => out.text(subnet));
+      break;
+    case 'subnets':
+      list(message.subnets, (subnet) => out.text(subnet));
+      break;
+    case 'open':
+      for (const { host, port } of [message.client, message.server]) out.text(host).number(port);
+      break;
+    case 'data': {
+      const { offset, end, checksum, steps, literals } = message;
+      out.number(offset).number(Number(end) | (steps.method << 1) | (literals.method << 4));
+      out.uint32(checksum).sized(steps.bytes);
+      break;
+    }
+    case 'ack':
+    case 'resend':
+      out.number(message.received).number(Math.max(0, message.limit - message.received));
+      break;
+    case 'reset':
+      out.number(RESET_REASONS.indexOf(message.reason));
+      break;
+    case 'inventory':
+      out.number(Number(message.last));
+      list(message.holdings, ({ segment, ranges }) => {
+        out.name(segment);
+        list(ranges, range);
+      });
+      break;
+    case 'lost':
+      range(message.range);
+      break;
+    case 'storing':
+      out.number(Number(message.able));
+      break;
+    case 'ping':
+    case 'pong':
+    case 'bye':
+    case 'opened':
+    case 'gone':
+    case 'aging':
+      break;
+  }
+}
+
+/** Undefined for a type that a later version added; fields that one added at the end are skipped likewise. */
+export function readMessage(frame: Buffer): Message | undefined {
+  const reader = new Reader(frame);
+  const kind = KINDS[reader.number()];
+  switch (kind) {
+    case 'hello': {
+      const [lowest, highest] = [reader.number(), reader.number()];
+      if (lowest > PROTOCOL_VERSION || highest < PROTOCOL_VERSION) {
+        throw new ProtocolError(
+          `it speaks protocol versions ${lowest} to ${highest}, and this end ${PROTOCOL_VERSION}`,
+        );
+      }
+      const [epoch, peerEpoch, lastFlow] = [reader.name(), reader.name(), reader.number()];
+      return { kind, epoch, peerEpoch, lastFlow, key: reader.raw(KEY_BYTES), subnets: readSubnets(reader) };
+    }
+    case 'subnets':
+      return { kind, subnets: readSubnets(reader) };
+    case 'open':
+      return { kind, flow: reader.number(), client: readEndpoint(reader), server: readEndpoint(reader) };
+    case 'data': {
+      const [flow, offset, flags, checksum] = [reader.number(), reader.number(), reader.number(127), reader.uint32()];
+      const steps = { method: (flags >> 1) & 7, bytes: reader.sized(MAX_FRAME_BYTES) };
+      const literals = { method: flags >> 4, bytes: reader.raw(reader.remaining) };
+      return { kind, flow, offset, end: Boolean(flags & 1), checksum, steps, literals };
+    }
+    case 'ack':
+    case 'resend': {
+      const [flow, received] = [reader.number(), reader.number()];
+      return { kind, flow, received, limit: received + reader.number() };
+    }
+    case 'reset':
+      return { kind, flow: reader.number(), reason: RESET_REASONS[reader.number()] ?? 'reset' };
+    case 'opened':
+    case 'gone':
+      return { kind, flow: reader.number() };
+    case 'inventory': {
+      const last = Boolean(reader.number(1));
+      return { kind, last, holdings: reader.list(() => ({ segment: reader.name(), ranges: readRanges(reader) })) };
+    }
+    case 'lost':
+      return { kind, segment: reader.name(), range: readRange(reader) };
+    case 'aging':
+      return { kind, segment: reader.name() };
+    case 'storing':
+      return { kind, able: Boolean(reader.number(1)) };
+    case 'ping':
+    case 'pong':
+    case 'bye':
+      return { kind };
+    default:
+      return undefined;
+  }
+}
+
+function readEndpoint(reader: Reader): Endpoint {
+  return { host: reader.text(MAX_ADDRESS_BYTES), port: reader.number(65535) };
+}
+
+function readSubnets(reader: Reader): string[] {
+  return Array.from({ length: reader.number(MAX_SUBNETS) }, () => reader.text(MAX_ADDRESS_BYTES));
+}
+
+function readRange(reader: Reader): Range {
+  const start = reader.number(SEGMENT_END);
+  return [start, start + reader.number(SEGMENT_END - start)];
+}
+
+function readRanges(reader: Reader): Range[] {
+  const ranges = reader.list(() => readRange(reader));
+  if (ranges.some(([start], i) => i && start < ranges[i - 1]![1])) throw new ProtocolError('ranges are out of order');
+  return ranges;
+}

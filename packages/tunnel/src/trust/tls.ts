@@ -1,0 +1,143 @@
+import { constants } from 'node:crypto';
+import { lookup } from 'node:dns/promises';
+import net from 'node:net';
+import tls from 'node:tls';
+import { type Endpoint, Socket } from '@wanopt/native';
+import type { Transport } from '../lane.js';
+import { fingerprintOf, type Identity } from './identity.js';
+
+const CONNECT_TIMEOUT_MS = 4000;
+const HANDSHAKE_TIMEOUT_MS = 10_000;
+// The kernel holds no more than this unsent, so that the lane feels a slow link and can still choose what goes next.
+const UNSENT_BYTES = 128 * 1024;
+
+/** The other end is there, but is not who it should be. */
+export class WrongIdentity extends Error {}
+
+export function secureContextOf({ key, certificate }: Identity): tls.SecureContext {
+  return tls.createSecureContext({
+    key,
+    cert: certificate,
+    minVersion: 'TLSv1.3',
+    ciphers: 'TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256',
+    secureOptions: constants.SSL_OP_NO_TICKET,
+  });
+}
+
+/** A mutual TLS 1.3 connection. The other end has proved that it holds the key of `fingerprint`, whoever that is. */
+export class TlsTransport implements Transport {
+  fingerprint = '';
+  readonly congestionControl: string;
+  readonly remote: Endpoint | undefined;
+  readonly #tcp: net.Socket;
+  readonly #tls: tls.TLSSocket;
+  #closeCause = 'the peer closed the connection';
+  #isClosed = false;
+
+  private constructor(socket: Socket, secure: (tcp: net.Socket) => tls.TLSSocket) {
+    socket.limitUnsent(UNSENT_BYTES);
+    this.congestionControl = socket.preferCongestionControl('bbr');
+    this.remote = socket.remote;
+    this.#tcp = new net.Socket({ fd: socket.release(), readable: true, writable: true });
+    this.#tls = secure(this.#tcp);
+    for (const layer of [this.#tcp, this.#tls]) {
+      layer.on('error', (error: NodeJS.ErrnoException) => (this.#closeCause = error.code ?? error.message));
+    }
+  }
+
+  /** Takes over an accepted descriptor. */
+  static async accept(fd: number, secureContext: tls.SecureContext): Promise<TlsTransport> {
+    const options = { isServer: true, secureContext, requestCert: true, rejectUnauthorized: false };
+    return new TlsTransport(new Socket(fd), (tcp) => new tls.TLSSocket(tcp, options)).#handshake('secure');
+  }
+
+  /** Rejects with `WrongIdentity`, having sent nothing but the handshake, unless `fingerprint` answers. */
+  static async dial(
+    address: Endpoint,
+    { servername, fingerprint }: { servername: string; fingerprint: string },
+    secureContext: tls.SecureContext,
+  ): Promise<TlsTransport> {
+    const transport = await new TlsTransport(await connectToAny(address), (socket) =>
+      tls.connect({ socket, servername, secureContext, rejectUnauthorized: false }),
+    ).#handshake('secureConnect');
+    if (transport.fingerprint === fingerprint) return transport;
+    transport.close();
+    throw new WrongIdentity('another appliance answers there');
+  }
+
+  /** All that the socket has carried, both ways and TLS included. */
+  get carriedBytes(): number {
+    return this.#tcp.bytesRead + this.#tcp.bytesWritten;
+  }
+
+  start(onData: (chunk: Buffer) => void, onClose: (cause: string) => void): void {
+    const closed = (): void => {
+      if (!this.#isClosed) onClose(this.#closeCause);
+      this.close();
+    };
+    if (this.#tls.destroyed) setImmediate(closed);
+    else this.#tls.on('data', onData).on('end', closed).on('close', closed);
+  }
+
+  write(bytes: Buffer, done: () => void): void {
+    this.#tls.write(bytes, (error) => error || done());
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    this.#tls.destroy();
+  }
+
+  #handshake(event: 'secure' | 'secureConnect'): Promise<this> {
+    return new Promise((resolve, reject) => {
+      const fail = (cause: string): void => {
+        clearTimeout(timeout);
+        this.close();
+        reject(new Error(cause));
+      };
+      const timeout = setTimeout(fail, HANDSHAKE_TIMEOUT_MS, 'the TLS handshake timed out');
+      const onClose = (): void => fail(`the TLS handshake failed: ${this.#closeCause}`);
+      this.#tls.once('close', onClose).once('error', onClose).once('end', onClose);
+      this.#tls.once(event, () => {
+        clearTimeout(timeout);
+        this.#tls.off('close', onClose).off('error', onClose).off('end', onClose);
+        try {
+          this.fingerprint = fingerprintOf(this.#tls.getPeerCertificate().raw);
+          resolve(this);
+        } catch {
+          fail('the other end showed no certificate');
+        }
+      });
+    });
+  }
+}
+
+async function connectToAny({ host, port }: Endpoint): Promise<Socket> {
+  let failure: unknown;
+  for (const { address } of await lookup(host, { all: true })) {
+    try {
+      return await connectTo({ host: address, port });
+    } catch (error) {
+      failure = error;
+    }
+  }
+  throw failure;
+}
+
+function connectTo(address: Endpoint): Promise<Socket> {
+  return new Promise((resolve, reject) => {
+    const socket = Socket.connect(address);
+    const fail = (code = 'ETIMEDOUT'): void => {
+      clearTimeout(timeout);
+      socket.reset();
+      reject(Object.assign(new Error(code), { code }));
+    };
+    const timeout = setTimeout(fail, CONNECT_TIMEOUT_MS);
+    socket.onFailure = () => fail(socket.error);
+    socket.onWritable = () => {
+      clearTimeout(timeout);
+      socket.onFailure = () => {};
+      resolve(socket);
+    };
+  });
+}
