@@ -8,7 +8,9 @@
         "c/crc32c.c",
         "c/cut.c",
         "c/match.c",
+        "c/memory.c",
         "c/poll.c",
+        "c/seal.c",
         "c/sign.c",
         "c/socket.c"
       ],

@@ -9,10 +9,14 @@ const MIN_HIT_BYTES = 32;
 const MIN_GAP_BYTES = 12;
 // Unmatched bytes this close to the end wait for more, since the next hit may extend back over them.
 const MAX_WAITING_BYTES = 32 * 1024;
-// Re-matching is in vain when it finds less than this share of a gap.
-const POOR_YIELD = 1 / 32;
-// After this many bytes in vain it rests for as many again, each time, until a hit shows known data.
-const PATIENCE_BYTES = { quick: 128 * 1024, thorough: 1024 * 1024 };
+/**
+ * Re-matching runs on credit, so that it gives up where it finds nothing. Searching a byte costs one. A byte that it
+ * finds, a byte that a hit covers and a byte left unsearched each earn some; the last lets it try again in time.
+ */
+const CREDIT = {
+  quick: { most: 256 * 1024, found: 1.5, hit: 1 / 16, skipped: 1 / 64 },
+  thorough: { most: 2048 * 1024, found: 32, hit: 4, skipped: 1 / 8 },
+} as const;
 
 /** A match that a signature or the cursor led to. */
 export interface Run extends Match {
@@ -47,8 +51,7 @@ export class Matcher {
   #cursor: Cursor | undefined;
   /** Length of the run that ends at the cursor. */
   #runBytes = 0;
-  #vainBytes = 0;
-  #restBytes = 0;
+  #credit = Infinity;
 
   search(segments: SenderSegments, search: Search): Findings {
     const { bytes, ends } = search;
@@ -59,7 +62,7 @@ export class Matcher {
       const hit = segments.find(search.signatures(), block * SIGNATURE_BYTES);
       const run = hit && extendHit(segments, hit, bytes, ends[block - 1] ?? 0, findings.end);
       if (!run) continue;
-      this.#vainBytes = this.#restBytes = 0;
+      this.#credit += run.length * CREDIT[search.effort].hit;
       this.#fillGap(segments, search, run.start, run, findings);
       this.#take(run, findings);
     }
@@ -113,14 +116,14 @@ export class Matcher {
 
   #rematch(segments: SenderSegments, gap: Buffer, next: Address | undefined, effort: Effort): Match[] {
     if (gap.length < MIN_GAP_BYTES || !(this.#cursor || next)) return [];
-    if (this.#restBytes > 0) {
-      this.#restBytes -= gap.length;
+    const terms = CREDIT[effort];
+    this.#credit = Math.min(this.#credit, terms.most);
+    if (this.#credit < Math.min(gap.length, terms.most / 4)) {
+      this.#credit += gap.length * terms.skipped;
       return [];
     }
     const matches = rematchGap(segments, gap, this.#cursor, next, effort);
-    const foundBytes = matches.reduce((sum, match) => sum + match.length, 0);
-    this.#vainBytes = foundBytes < gap.length * POOR_YIELD ? this.#vainBytes + gap.length : 0;
-    if (this.#vainBytes > PATIENCE_BYTES[effort]) this.#restBytes = this.#vainBytes *= 2;
+    this.#credit += terms.found * matches.reduce((sum, match) => sum + match.length, 0) - gap.length;
     return matches;
   }
 }

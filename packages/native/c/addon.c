@@ -44,6 +44,7 @@ napi_value outcome(Call *call, int64_t result) { return number(call, result < 0 
 static void free_thread(napi_env env, void *data, void *hint) {
   Thread *thread = data;
   free(thread->rematch_table);
+  free_cipher(thread);
   free(thread);
 }
 
@@ -53,6 +54,8 @@ NAPI_MODULE_INIT() {
   napi_set_instance_data(env, thread, free_thread, NULL);
   export_loops(env, exports);
   export_sockets(env, exports);
+  export_seal(env, exports);
+  export_memory(env, exports);
   export_poll(env, exports);
   return exports;
 }

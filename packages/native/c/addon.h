@@ -11,6 +11,7 @@ typedef struct Poll Poll;
 typedef struct {
   RematchTable *rematch_table;
   Poll *poll;
+  struct evp_cipher_ctx_st *cipher;
 } Thread;
 
 typedef struct {
@@ -39,4 +40,7 @@ napi_value outcome(Call *call, int64_t result);
 
 void export_loops(napi_env env, napi_value exports);
 void export_sockets(napi_env env, napi_value exports);
+void export_seal(napi_env env, napi_value exports);
+void free_cipher(Thread *thread);
+void export_memory(napi_env env, napi_value exports);
 void export_poll(napi_env env, napi_value exports);

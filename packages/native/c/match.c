@@ -1,7 +1,5 @@
 #include "loops.h"
 
-// Candidates compared at one position.
-enum { DEPTH = 8 };
 // The least length that is worth a COPY: at a recent distance its address is free, anywhere else it is not.
 enum { MIN_AT_RECENT_DISTANCE = 10, MIN_ELSEWHERE = 56 };
 // A match at a recent distance that is this long ends the search.
@@ -77,6 +75,8 @@ size_t rematch(RematchTable *table, const uint8_t *reference, size_t reference_l
   int shift = sign_reference(table, reference, reference_length, stride);
   int64_t earlier_distance = distance, windows = s.target_length - WINDOW + 1, rolled_from = -TILE;
   uint32_t mixed[TILE];
+  // Candidates compared at one position: a caller that signs coarsely is short of time.
+  int depth = stride < WINDOW ? 8 : 2;
   size_t count = 0;
   while (s.at + 8 <= s.target_length && count < capacity) {
     s.gain = -1;
@@ -85,7 +85,7 @@ size_t rematch(RematchTable *table, const uint8_t *reference, size_t reference_l
     if (s.gain < LONG_ENOUGH && s.at < windows) {
       if (s.at >= rolled_from + TILE) roll(target + (rolled_from = s.at), least(windows - s.at, TILE), mixed);
       uint32_t entry = table->head[mixed[s.at - rolled_from] >> shift];
-      for (int tries = DEPTH; entry && tries--; entry = table->next[entry]) {
+      for (int tries = depth; entry && tries--; entry = table->next[entry]) {
         consider(&s, (int64_t)((entry - 1) * stride) - s.at, MIN_ELSEWHERE);
       }
     }

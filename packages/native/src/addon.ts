@@ -38,6 +38,13 @@ interface SystemCalls {
   close(fd: number): number;
 }
 
+interface Heap {
+  tuneHeap(this: void): void;
+  /** Returns free memory to the system. */
+  trimHeap(this: void): void;
+}
+
 export const addon = createRequire(import.meta.url)('../build/Release/wanopt.node') as Loops &
+  Heap &
   SystemCalls &
   Record<Constant, number>;

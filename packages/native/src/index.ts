@@ -6,4 +6,4 @@ export { type Loops, MAX_REMATCH_REFERENCE_BYTES, SIGNATURE_BYTES } from './loop
 export { FAILED, Socket, WOULD_BLOCK } from './socket.js';
 export { closeDescriptor, SystemError } from './system.js';
 
-export const { cut, sign, matchForward, matchBackward, rematch, crc32c } = addon;
+export const { cut, sign, matchForward, matchBackward, rematch, gcmSeal, gcmOpen, crc32c, tuneHeap, trimHeap } = addon;

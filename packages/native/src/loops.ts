@@ -29,6 +29,10 @@ export interface Loops {
     strideBytes: number,
     matches: Uint32Array,
   ): number;
+  /** AES-256-GCM. `sealed` is a 12-byte nonce, which the caller has put there, the ciphertext and a 16-byte tag. */
+  gcmSeal(this: void, key: Uint8Array, label: Uint8Array, plain: Uint8Array, sealed: Uint8Array): boolean;
+  /** False if the tag does not hold; what is then in `plain` must not be used. */
+  gcmOpen(this: void, key: Uint8Array, label: Uint8Array, plain: Uint8Array, sealed: Uint8Array): boolean;
   /** CRC-32C, continued from the CRC `seed` of earlier bytes. */
   crc32c(this: void, bytes: Uint8Array, seed: number): number;
 }

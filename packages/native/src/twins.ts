@@ -1,10 +1,10 @@
 /** The addon's loops in plain TypeScript, written to be obviously right. Tests hold the addon to them. */
-import { createHash } from 'node:crypto';
+import { createCipheriv, createDecipheriv, createHash } from 'node:crypto';
 import { type Loops, SIGNATURE_BYTES } from './loops.js';
 
 const WINDOW_BYTES = 16;
 const MIX = 0x9e3779b1;
-const REMATCH = { depth: 8, minAtRecentDistance: 10, minElsewhere: 56, longEnough: 128, minBits: 8, maxBits: 18 };
+const REMATCH = { minAtRecentDistance: 10, minElsewhere: 56, longEnough: 128, minBits: 8, maxBits: 18 };
 
 export function adler32(bytes: Uint8Array): number {
   let a = 1;
@@ -63,7 +63,7 @@ function signReference(reference: Uint8Array, strideBytes: number): (mixed: numb
   const candidates = (mixed: number): number[] => buckets.get(mixed >>> (32 - bits)) ?? [];
   for (let at = 0; at < windows; at += strideBytes) {
     const mixed = mixedWindow(reference, at);
-    buckets.set(mixed >>> (32 - bits), [at, ...candidates(mixed)].slice(0, REMATCH.depth));
+    buckets.set(mixed >>> (32 - bits), [at, ...candidates(mixed)].slice(0, strideBytes < 16 ? 8 : 2));
   }
   return candidates;
 }
@@ -99,6 +99,23 @@ const rematch: Loops['rematch'] = (reference, target, distance, strideBytes, mat
   return count;
 };
 
+const gcmSeal: Loops['gcmSeal'] = (key, label, plain, sealed) => {
+  const cipher = createCipheriv('aes-256-gcm', key, sealed.subarray(0, 12)).setAAD(label);
+  sealed.set(Buffer.concat([cipher.update(plain), cipher.final(), cipher.getAuthTag()]), 12);
+  return true;
+};
+
+const gcmOpen: Loops['gcmOpen'] = (key, label, plain, sealed) => {
+  const decipher = createDecipheriv('aes-256-gcm', key, sealed.subarray(0, 12)).setAAD(label);
+  plain.set(decipher.setAuthTag(sealed.subarray(-16)).update(sealed.subarray(12, -16)));
+  try {
+    decipher.final();
+    return true;
+  } catch {
+    return false;
+  }
+};
+
 const crc32c: Loops['crc32c'] = (bytes, seed) => {
   let crc = ~seed;
   for (const byte of bytes) {
@@ -108,4 +125,4 @@ const crc32c: Loops['crc32c'] = (bytes, seed) => {
   return ~crc >>> 0;
 };
 
-export const twins: Loops = { cut, sign, matchForward, matchBackward, rematch, crc32c };
+export const twins: Loops = { cut, sign, matchForward, matchBackward, rematch, gcmSeal, gcmOpen, crc32c };

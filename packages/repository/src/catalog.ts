@@ -5,7 +5,6 @@
  *     pages    4, then for each: offset, length, position in the file, length of its record   4 bytes each
  *     blocks   to the end, for each: offset 4, length 4, Adler-32 4, MD5 16
  */
-import type { KeyObject } from 'node:crypto';
 import { rm } from 'node:fs/promises';
 import type { SignedBlocks } from '@wanopt/dedup';
 import { SIGNATURE_BYTES } from '@wanopt/native';
@@ -61,16 +60,16 @@ export class Catalog {
     await rm(folder, { recursive: true, force: true });
   }
 
-  async put(file: string, key: KeyObject, { pages, blocks }: StretchRecord): Promise<void> {
+  async put(file: string, key: Buffer, { pages, blocks }: StretchRecord): Promise<void> {
     const name = `${file}/${pages[0]!.toString(16).padStart(8, '0')}`;
     const words = Uint32Array.of(pages.length / PLACE_WORDS, ...pages);
     const plain = Buffer.concat([Buffer.from(words.buffer), blocks]);
-    await this.#db.put(name, Buffer.concat(seal(key, Buffer.from(name), plain)));
+    await this.#db.put(name, seal(key, Buffer.from(name), plain));
   }
 
   /** Visits each record that opens, oldest segment first, and deletes those that do not or have no key. */
   async load(
-    keyOf: (file: string) => KeyObject | undefined,
+    keyOf: (file: string) => Buffer | undefined,
     visit: (file: string, record: StretchRecord) => void,
   ): Promise<void> {
     const useless: string[] = [];

@@ -1,5 +1,6 @@
 import { pairFolder } from './layout.js';
 import { OpenFiles } from './open-files.js';
+import { dropSpareRecords } from './page.js';
 import { PageCache } from './page-cache.js';
 import { PairRepository, type Surroundings } from './pair-repository.js';
 import type { Quota } from './quota.js';
@@ -10,7 +11,6 @@ const CACHE_BYTES = 16 * MiB;
 const SEGMENTS_WHEN_FULL = 64;
 const SEGMENT_BYTES = { min: 256 * KiB, max: 64 * MiB };
 const FLUSH_INTERVAL_MS = 1000;
-const IDLE_AFTER_MS = 10_000;
 /** Shares of the size limit. The rest is left to LevelDB's logs, and to files that are still being deleted. */
 const EVICT_ABOVE = 0.92;
 /** Above this a thread evicts its own segments, rather than wait for the thread that has the oldest. */
@@ -31,7 +31,6 @@ export class Repository {
   #limitBytes: number;
   #lastStampMs = 0;
   #grownBytes = 0;
-  #lastGrowthMs = 0;
   #review: NodeJS.Immediate | undefined;
 
   constructor(folder: string, quota: Quota, limitBytes: number) {
@@ -79,7 +78,6 @@ export class Repository {
   }
 
   #grew(bytes: number): void {
-    if (bytes) this.#lastGrowthMs = Date.now();
     this.#grownBytes += bytes;
     // Not at once: the delta that is being made may cite the very segment that would go.
     if (this.#grownBytes > this.#segmentBytes() / 2) this.#review ??= setImmediate(() => this.#makeRoom());
@@ -91,8 +89,11 @@ export class Repository {
       pair.retry();
     }
     this.#makeRoom();
-    if (Date.now() - this.#lastGrowthMs < IDLE_AFTER_MS) return;
-    this.#lastGrowthMs = Date.now();
+  }
+
+  /** Lets go of all that is kept only for speed. */
+  trim(): void {
+    dropSpareRecords();
     this.#around.cache.clear();
     this.#around.files.closeAll();
   }

@@ -1,48 +1,34 @@
-import {
-  createCipheriv,
-  createDecipheriv,
-  createSecretKey,
-  hkdfSync,
-  type KeyObject,
-  randomFillSync,
-} from 'node:crypto';
+import { hkdfSync, randomFillSync } from 'node:crypto';
+import { gcmOpen, gcmSeal } from '@wanopt/native';
 
 const NONCE_BYTES = 12;
-const TAG_BYTES = 16;
-export const SEAL_OVERHEAD_BYTES = NONCE_BYTES + TAG_BYTES;
+export const SEAL_OVERHEAD_BYTES = NONCE_BYTES + 16;
 
 /** Each segment has its own key, so what is sealed for one opens in no other, and random nonces stay few. */
-export function segmentKey(repositoryKey: Buffer, segment: string): KeyObject {
-  return createSecretKey(Buffer.from(hkdfSync('sha256', repositoryKey, segment, 'wanopt segment 1', 32)));
+export function segmentKey(repositoryKey: Buffer, segment: string): Buffer {
+  return Buffer.from(hkdfSync('sha256', repositoryKey, segment, 'wanopt segment 1', 32));
 }
 
-let nonces = Buffer.alloc(0);
+const nonces = Buffer.allocUnsafeSlow(256 * NONCE_BYTES);
+let nonceAt = nonces.length;
 
-function freshNonce(): Buffer {
-  if (!nonces.length) nonces = randomFillSync(Buffer.allocUnsafeSlow(256 * NONCE_BYTES));
-  const nonce = nonces.subarray(0, NONCE_BYTES);
-  nonces = nonces.subarray(NONCE_BYTES);
-  return nonce;
-}
-
-/** AES-256-GCM, bound to `label`. Returns nonce, ciphertext and tag. */
-export function seal(key: KeyObject, label: Buffer, plain: Buffer): Buffer[] {
-  const nonce = freshNonce();
-  const cipher = createCipheriv('aes-256-gcm', key, nonce).setAAD(label);
-  const sealed = cipher.update(plain);
-  cipher.final();
-  return [nonce, sealed, cipher.getAuthTag()];
-}
-
-/** Undefined unless `sealed` is, unchanged, what `seal` made with this key and label. */
-export function unseal(key: KeyObject, label: Buffer, sealed: Buffer): Buffer | undefined {
-  if (sealed.length < SEAL_OVERHEAD_BYTES) return undefined;
-  const decipher = createDecipheriv('aes-256-gcm', key, sealed.subarray(0, NONCE_BYTES)).setAAD(label);
-  const plain = decipher.setAuthTag(sealed.subarray(-TAG_BYTES)).update(sealed.subarray(NONCE_BYTES, -TAG_BYTES));
-  try {
-    decipher.final();
-  } catch {
-    return undefined;
+/** AES-256-GCM, bound to `label`. Writes nonce, ciphertext and tag to the start of `space`, and returns them. */
+export function seal(key: Buffer, label: Buffer, plain: Buffer, space?: Buffer): Buffer {
+  const length = plain.length + SEAL_OVERHEAD_BYTES;
+  const sealed = space?.subarray(0, length) ?? Buffer.allocUnsafe(length);
+  if (nonceAt === nonces.length) {
+    randomFillSync(nonces);
+    nonceAt = 0;
   }
-  return plain;
+  nonces.copy(sealed, 0, nonceAt, (nonceAt += NONCE_BYTES));
+  if (!gcmSeal(key, label, plain, sealed)) throw new Error('AES-256-GCM is not available');
+  return sealed;
+}
+
+/** Undefined unless `sealed` is, unchanged, what `seal` made with this key and label. `space` is overwritten anyway. */
+export function unseal(key: Buffer, label: Buffer, sealed: Buffer, space?: Buffer): Buffer | undefined {
+  const length = sealed.length - SEAL_OVERHEAD_BYTES;
+  if (length < 0) return undefined;
+  const plain = space?.subarray(0, length) ?? Buffer.allocUnsafe(length);
+  return gcmOpen(key, label, plain, sealed) ? plain : undefined;
 }

@@ -1,9 +1,8 @@
-import type { KeyObject } from 'node:crypto';
 import { join } from 'node:path';
 import type { SignedBlocks, Stretch } from '@wanopt/dedup';
 import { blockEntries, type StretchRecord } from './catalog.js';
 import type { OpenFiles } from './open-files.js';
-import { MAX_RECORD_BYTES, openPage, PAGE_BYTES, sealPage } from './page.js';
+import { MAX_RECORD_BYTES, openPage, PAGE_BYTES, recycleRecord, sealPage } from './page.js';
 import type { PageCache } from './page-cache.js';
 import { PageTable, placeAt, PLACE_WORDS } from './page-table.js';
 import { Ranges } from './ranges.js';
@@ -47,10 +46,10 @@ export class Segment {
   readonly #sources: PageSources;
   readonly #cacheKey = MAX_PAGES * segmentsMade++;
   readonly #pages = new PageTable();
-  #key: KeyObject | undefined;
+  #key: Buffer | undefined;
   #filling: { offset: number; buffer: Buffer; length: number } | undefined;
   /** Records of the last pages, until the file has them. */
-  #unwritten: Buffer[][] = [];
+  #unwritten: Buffer[] = [];
   #batchedPages = 0;
   #unbatchedBlocks: Buffer[] = [];
 
@@ -67,7 +66,7 @@ export class Segment {
     return name ? new Segment(folder, name, parseInt(time!, 16), sources) : undefined;
   }
 
-  get key(): KeyObject {
+  get key(): Buffer {
     if (!this.#key) throw new Error('a segment was used before it had its key');
     return this.#key;
   }
@@ -125,7 +124,7 @@ export class Segment {
     const { offset, buffer, length } = this.#filling;
     const page = buffer.subarray(0, length);
     const record = sealPage(this.key, offset, page);
-    const recordBytes = record.reduce((sum, part) => sum + part.length, 0);
+    const recordBytes = record.length;
     this.#sources.cache.put(this.#cacheKey + this.#pages.count, page);
     this.#pages.push({ offset, length, filePosition: this.fileBytes, recordBytes });
     this.#unwritten.push(record);
@@ -137,7 +136,7 @@ export class Segment {
   takeBatch(): Batch | undefined {
     if (!this.unbatchedPages) return undefined;
     const batch = {
-      buffers: this.#unwritten.slice(-this.unbatchedPages).flat(),
+      buffers: this.#unwritten.slice(-this.unbatchedPages),
       pages: this.#pages.wordsFrom(this.#batchedPages),
       blocks: Buffer.concat(this.#unbatchedBlocks),
     };
@@ -147,7 +146,7 @@ export class Segment {
   }
 
   written(batch: Batch): void {
-    this.#unwritten.splice(0, batch.pages.length / PLACE_WORDS);
+    this.#unwritten.splice(0, batch.buffers.length).forEach(recycleRecord);
   }
 
   /** The usable bytes of the page that holds `offset`; or, if that page is damaged, the range to give up. */
@@ -171,7 +170,7 @@ export class Segment {
   #load(index: number): Buffer | undefined {
     const { offset, length, filePosition, recordBytes } = this.#pages.at(index);
     const unwritten = this.#unwritten[index - (this.#pages.count - this.#unwritten.length)];
-    const record = unwritten ? Buffer.concat(unwritten) : recordSpace.subarray(0, recordBytes);
+    const record = unwritten ?? recordSpace.subarray(0, recordBytes);
     try {
       if (!unwritten && this.#sources.files.read(this.path, filePosition, record) < recordBytes) return undefined;
     } catch {

@@ -7,6 +7,7 @@ import { type Identity, secureContextOf } from '@wanopt/tunnel/trust';
 import type { DataPlaneEvent, PeerStatus, Policy } from '../commands.js';
 import type { Handover } from '../handover.js';
 import { Tally } from '../tally.js';
+import { IdleMemory } from './idle-memory.js';
 import { LanEnds } from './lan-ends.js';
 import { Peer, type PeerSurroundings } from './peer.js';
 
@@ -37,9 +38,12 @@ export class PeerHost {
       tally,
       emit,
     };
-    setInterval(() => {
-      for (const peer of this.#peers.values()) peer.tallyBytes();
+    const idleMemory = new IdleMemory(() => {
       this.#around.memory.trim();
+      this.#repository?.trim();
+    });
+    setInterval(() => {
+      idleMemory.review([...this.#peers.values()].reduce((sum, peer) => sum + peer.tallyBytes().lan, 0));
     }, CHORES_MS);
   }
 

@@ -1,5 +1,4 @@
 import { hostname } from 'node:os';
-import { setFlagsFromString } from 'node:v8';
 import type { Command } from 'commander';
 import { folderOf, print, subcommand } from '../invocation.js';
 
@@ -23,8 +22,6 @@ export function addLifeCommands(program: Command, version: string): void {
     .description('run the appliance in the foreground, until SIGTERM or SIGINT')
     .action(async function () {
       const stopAsked = new Promise((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
-      // Left alone, V8 grows this thread's young generation to 32 MB while the modules load, and keeps it.
-      setFlagsFromString('--semi-space-growth-factor=1');
       const [{ Agent }, { startAppliance }] = await Promise.all([import('@wanopt/agent'), import('@wanopt/api')]);
       process.umask(PRIVATE_UMASK);
       const appliance = await startAppliance(folderOf(this), version, (options) => new Agent(options));

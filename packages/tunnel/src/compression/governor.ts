@@ -12,18 +12,18 @@ const LADDER: [Codec, number][] = [
   ['zstd:12', 25],
   ['zstd:16', 5],
 ];
+const LZ4_RUNG = 1;
 /** Where it starts, and where it returns while neither the link nor the processor is the limit. */
 const RESTING_RUNG = 4;
-/** Shares of the thread's time that compression may take, and may be expected to take after a step up. */
-const MAX_SHARE = 0.4;
-const MAX_EXPECTED_SHARE = 0.3;
-/** The link is the limit when data waited for it for this share of the time. */
-const WAITING_SHARE = 0.25;
-// A verdict needs this much work or this much time: quick to step down, slow to step up, as each step costs history.
-const PERIOD = { workMs: 60, elapsedMs: 500 };
+/** Shares of the thread's time that compression may take: at most, after a step up, and on a link that outruns it. */
+const SHARE = { most: 0.45, afterRising: 0.3, onFastLink: 0.15 };
+/** The link is the limit when data waits for it for this share of the time; else the processor, if it is this busy. */
+const LIMIT = { waitingShare: 0.3, busyShare: 0.5 };
+// Verdicts are slow, as each change costs the history. Only haste is seen sooner, once more has left than buffers hide.
+const PERIOD = { usualMs: 500, leastMs: 30, provingBytes: 768 * 1024 };
 // On a link slower than this, re-matching pays for its time even when it leaves the link idle.
-const SLOW_LINK_BYTES_PER_MS = 25_000;
-const SLOW_LINK_MEMORY_MS = 600_000;
+const SLOW_LINK_BYTES_PER_MS = 15_000;
+const MEMORY_MS = { slowLink: 600_000, haste: 10_000 };
 
 /** Time that a thread has spent on all its lanes, which share its one core. */
 export class ThreadLoad {
@@ -37,6 +37,7 @@ export class Governor {
   readonly #load: ThreadLoad;
   #rung = RESTING_RUNG;
   #slowLinkAtMs = -Infinity;
+  #hasteAtMs = -Infinity;
   #period;
 
   constructor(load: ThreadLoad, nowMs: number) {
@@ -57,21 +58,32 @@ export class Governor {
     const period = this.#period;
     period.wireBytes += wireBytes;
     const elapsedMs = nowMs - period.startMs;
-    const compressingMs = this.#load.compressingMs - period.compressingMs;
-    if (compressingMs < PERIOD.workMs && elapsedMs < PERIOD.elapsedMs) return;
+    const share = (this.#load.compressingMs - period.compressingMs) / elapsedMs;
+    const busyShare = share + (this.#load.encodingMs - period.encodingMs) / elapsedMs;
+    const linkIsLimit = period.waitingMs > LIMIT.waitingShare * elapsedMs;
+    const processorIsLimit = !linkIsLimit && busyShare > LIMIT.busyShare;
+    const speed = LADDER[this.#rung]![1];
+    const shareAt = (rung: number): number => (share * speed) / (LADDER[rung]?.[1] ?? 0);
+
+    const isProving = period.wireBytes >= PERIOD.provingBytes && elapsedMs >= PERIOD.leastMs;
+    if (processorIsLimit && isProving && nowMs - this.#slowLinkAtMs > MEMORY_MS.slowLink) {
+      this.#hasteAtMs = nowMs;
+      this.effort = 'quick';
+      while (this.#rung > LZ4_RUNG && shareAt(this.#rung) > SHARE.onFastLink) this.#rung--;
+      if (LADDER[this.#rung]![1] !== speed) this.#period = this.#newPeriod(nowMs);
+    }
+    if (nowMs - this.#period.startMs < PERIOD.usualMs) return;
     this.#period = this.#newPeriod(nowMs);
 
-    const share = compressingMs / elapsedMs;
-    const busyShare = share + (this.#load.encodingMs - period.encodingMs) / elapsedMs;
-    const linkIsLimit = period.waitingMs > WAITING_SHARE * elapsedMs;
-    const processorIsLimit = !linkIsLimit && busyShare > 0.5;
     if (linkIsLimit && period.wireBytes < SLOW_LINK_BYTES_PER_MS * elapsedMs) this.#slowLinkAtMs = nowMs;
-    this.effort = processorIsLimit && nowMs - this.#slowLinkAtMs > SLOW_LINK_MEMORY_MS ? 'quick' : 'thorough';
-
-    const expectedShare = (share * LADDER[this.#rung]![1]) / (LADDER[this.#rung + 1]?.[1] ?? 0);
-    const mayRise = linkIsLimit || (!processorIsLimit && this.#rung < RESTING_RUNG);
-    if (share > MAX_SHARE && !linkIsLimit) this.#rung = Math.max(0, this.#rung - 1);
-    else if (mayRise && expectedShare < MAX_EXPECTED_SHARE) this.#rung++;
+    const isInHaste = !linkIsLimit && nowMs - this.#hasteAtMs < MEMORY_MS.haste;
+    this.effort = isInHaste ? 'quick' : 'thorough';
+    if (!linkIsLimit && share > SHARE.most) this.#rung = Math.max(0, this.#rung - 1);
+    else {
+      const ceiling = Math.max(RESTING_RUNG, linkIsLimit ? this.#rung + 1 : 0);
+      const allowed = isInHaste ? SHARE.onFastLink : SHARE.afterRising;
+      while (this.#rung < ceiling && shareAt(this.#rung + 1) < allowed) this.#rung++;
+    }
   }
 
   #newPeriod(startMs: number) {

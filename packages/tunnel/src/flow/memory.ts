@@ -2,13 +2,11 @@ export const CHUNK_BYTES = 64 * 1024;
 /** A queue starts with one of these, so that thousands of flows with a few bytes each stay small. */
 export const SMALL_CHUNK_BYTES = 2048;
 const MAX_SPARE_BYTES = 64 * 1024 * 1024;
-const IDLE_BELOW_BYTES = 1024 * 1024;
 
 /** The memory that the queues of one thread's flows share. */
 export class FlowMemory {
   limitBytes: number;
   usedBytes = 0;
-  #takenBytes = 0;
   readonly #spare = new Map<number, Buffer[]>([
     [CHUNK_BYTES, []],
     [SMALL_CHUNK_BYTES, []],
@@ -28,7 +26,6 @@ export class FlowMemory {
 
   take(bytes: number): Buffer {
     this.usedBytes += bytes;
-    this.#takenBytes += bytes;
     return this.#spare.get(bytes)!.pop() ?? Buffer.allocUnsafeSlow(bytes);
   }
 
@@ -38,9 +35,8 @@ export class FlowMemory {
     if (spare.length * chunk.length < MAX_SPARE_BYTES) spare.push(chunk);
   }
 
-  /** Lets go of the chunks that were kept for reuse, if hardly any was needed since the last call. */
+  /** Lets go of the chunks that were kept for reuse. */
   trim(): void {
-    if (this.#takenBytes < IDLE_BELOW_BYTES) for (const spare of this.#spare.values()) spare.length = 0;
-    this.#takenBytes = 0;
+    for (const spare of this.#spare.values()) spare.length = 0;
   }
 }
