@@ -36,7 +36,11 @@ export function drain(socket) {
     const closed = () => finish(socket.failure?.code ?? (socket.readableEnded ? 'end' : 'closed'));
     if (socket.destroyed || socket.readableEnded) return closed();
     socket.on('data', (chunk) => chunks.push(chunk)).resume();
-    socket.once('end', () => finish('end')).once('close', closed);
+    socket.once('close', closed).once('end', () => {
+      if (!socket.writable || socket.writableLength) return finish('end');
+      // Node reports a reset that comes right behind data as an EOF. An empty write sends nothing, and tells them apart.
+      socket.write(Buffer.alloc(0), (error) => finish(error?.code ?? 'end'));
+    });
   });
 }
 

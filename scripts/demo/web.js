@@ -1,0 +1,28 @@
+import { once } from 'node:events';
+import { createServer, get } from 'node:http';
+import { buffer } from 'node:stream/consumers';
+import { freeAddress, splitAddress } from '../../test/harness/index.js';
+import { Problem } from '../setup/steps.js';
+
+/** A web server on loopback for `pages`, a map from path to bytes. */
+export async function serveWeb(pages) {
+  const address = await freeAddress();
+  const server = createServer(({ url }, response) => {
+    const body = pages.get(url);
+    response.writeHead(body ? 200 : 404, { 'content-length': body?.length ?? 0 }).end(body);
+  });
+  await once(server.listen(splitAddress(address)), 'listening');
+  return { address, close: () => server.close().closeAllConnections() };
+}
+
+/** Fetches a page on a new connection, compares it with `expected`, and says what that cost on `link`. */
+export async function measureFetch(url, expected, link) {
+  const before = await link.settled();
+  const startMs = performance.now();
+  const [response] = await once(get(url, { agent: false }), 'response');
+  const body = await buffer(response);
+  const seconds = (performance.now() - startMs) / 1000;
+  if (!body.equals(expected))
+    throw new Problem(`${url} did not arrive as it was sent. This is a bug; please report it.`);
+  return { seconds, bytes: (await link.settled()) - before };
+}

@@ -1,0 +1,56 @@
+import { spawnSync } from 'node:child_process';
+import { existsSync, rmSync, writeFileSync } from 'node:fs';
+import { hasTool } from '../../test/harness/prerequisite.js';
+import { Problem, step } from './steps.js';
+
+/** Each command that is needed, and the Debian package that has it. */
+const BUILD_TOOLS = { cc: 'build-essential', 'c++': 'build-essential', make: 'build-essential', python3: 'python3' };
+const TEST_TOOLS = { curl: 'curl', nginx: 'nginx-light', rdiff: 'rdiff', rsync: 'rsync' };
+
+/** Debian asks this program whether a package may start its daemon, and 101 means no. */
+const DAEMON_POLICY = '/usr/sbin/policy-rc.d';
+
+const lacking = (tools) => Object.keys(tools).filter((tool) => !hasTool(tool));
+const packagesFor = (tools) => [...new Set(lacking(tools).map((tool) => tools[tool]))];
+
+export function requireBuildTools() {
+  if (!lacking(BUILD_TOOLS).length) return;
+  const [tools, packages] = [lacking(BUILD_TOOLS).join(', '), packagesFor(BUILD_TOOLS).join(' ')];
+  throw new Problem(`the build needs ${tools}. On Debian or Ubuntu, run \`sudo apt-get install ${packages}\`.`);
+}
+
+/** Only as root on Debian and its kin. Otherwise, or if it fails, each test says what it lacks. */
+export function installSystemPackages() {
+  const packages = packagesFor({ ...BUILD_TOOLS, ...TEST_TOOLS });
+  if (!packages.length || process.getuid() !== 0 || !hasTool('apt-get')) return;
+  console.error(`Installing ${packages.join(', ')}.`);
+  const aptGet = (...args) =>
+    step(['apt-get', '-qq', '-o', 'DPkg::Lock::Timeout=120', ...args], 'Going on without those packages.', {
+      DEBIAN_FRONTEND: 'noninteractive',
+    });
+  try {
+    aptGet('update');
+    withoutDaemons(() => aptGet('install', '--yes', '--no-install-recommends', ...packages));
+  } catch (error) {
+    if (!(error instanceof Problem)) throw error;
+    console.error(error.message);
+  }
+  // Or it would start at the next boot.
+  if (packages.includes(TEST_TOOLS.nginx)) spawnSync('systemctl', ['disable', 'nginx'], { stdio: 'ignore' });
+}
+
+/** A host that has a policy of its own keeps it. */
+function withoutDaemons(install) {
+  if (existsSync(DAEMON_POLICY)) return install();
+  // With a listener, a signal ends only apt-get, and the policy is still taken away.
+  const signals = ['SIGINT', 'SIGTERM', 'SIGHUP'];
+  const outlive = () => {};
+  for (const signal of signals) process.on(signal, outlive);
+  writeFileSync(DAEMON_POLICY, '#!/bin/sh\nexit 101\n', { mode: 0o755 });
+  try {
+    install();
+  } finally {
+    rmSync(DAEMON_POLICY);
+    for (const signal of signals) process.off(signal, outlive);
+  }
+}
