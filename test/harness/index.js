@@ -4,7 +4,7 @@ export { edited, KiB, MiB, noise, prose } from './data.js';
 export { Link } from './link.js';
 export { Pair } from './pair.js';
 export { freeAddress, freePort, splitAddress } from './ports.js';
-export { hasTool, prerequisite } from './prerequisite.js';
+export { hasIpv6, hasTool, prerequisite } from './prerequisite.js';
 export { execute, launch, temporaryFolder } from './processes.js';
 export { dial, drain, readAll, readBytes, serve } from './sockets.js';
 export { steady, until } from './waiting.js';

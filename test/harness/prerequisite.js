@@ -1,4 +1,5 @@
 import { accessSync, constants } from 'node:fs';
+import { networkInterfaces } from 'node:os';
 import { join } from 'node:path';
 
 /** With the folders of daemons, which Debian leaves out of an ordinary user's PATH. */
@@ -14,6 +15,9 @@ export function hasTool(name) {
     }
   });
 }
+
+export const hasIpv6 = () =>
+  Object.values(networkInterfaces()).some((all) => all.some(({ address }) => address === '::1'));
 
 /**
  * Call it first in a test, with the test's context. If `need` is not met, the test fails when CI is set, and otherwise
