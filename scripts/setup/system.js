@@ -6,6 +6,7 @@ import { Problem, step } from './steps.js';
 /** Each command that is needed, and the Debian package that has it. */
 const BUILD_TOOLS = { cc: 'build-essential', 'c++': 'build-essential', make: 'build-essential', python3: 'python3' };
 const TEST_TOOLS = { curl: 'curl', nginx: 'nginx-light', rdiff: 'rdiff', rsync: 'rsync' };
+const LAB_TOOLS = { ip: 'iproute2', nft: 'nftables', 'iptables-nft': 'iptables', sysctl: 'procps' };
 
 /** Debian asks this program whether a package may start its daemon, and 101 means no. */
 const DAEMON_POLICY = '/usr/sbin/policy-rc.d';
@@ -21,7 +22,7 @@ export function requireBuildTools() {
 
 /** Only as root on Debian and its kin. Otherwise, or if it fails, each test says what it lacks. */
 export function installSystemPackages() {
-  const packages = packagesFor({ ...BUILD_TOOLS, ...TEST_TOOLS });
+  const packages = packagesFor({ ...BUILD_TOOLS, ...TEST_TOOLS, ...LAB_TOOLS });
   if (!packages.length || process.getuid() !== 0 || !hasTool('apt-get')) return;
   console.error(`Installing ${packages.join(', ')}.`);
   const aptGet = (...args) =>

@@ -1,0 +1,117 @@
+import { dirname } from 'node:path';
+import { Appliance, until } from '../harness/index.js';
+import { FAMILIES } from './network/addresses.js';
+import { Footprint } from './network/footprint.js';
+import { Site } from './network/site.js';
+import { Wan } from './network/wan.js';
+
+export const TUNNEL_PORT = 7800;
+
+/** docs/lab.md says what each means. */
+const DEFAULTS = {
+  wan: {},
+  bridge: 'owner',
+  bridgeNetfilter: true,
+  lanRouters: false,
+  strictReversePath: false,
+  bypass: false,
+  faultyLan: false,
+  tunnelFamily: 4,
+};
+
+/** A branch and HQ in network namespaces, with a WAN between them. */
+export class Lab {
+  branch;
+  hq;
+  wan;
+  #footprint = new Footprint();
+  #options;
+
+  /** Builds the network. No appliance runs yet. */
+  static async open(options = {}) {
+    const lab = new Lab();
+    lab.#options = { ...DEFAULTS, ...options };
+    try {
+      lab.branch = await Site.build(lab.#footprint, 'branch', 1, lab.#options);
+      lab.hq = await Site.build(lab.#footprint, 'hq', 2, lab.#options);
+      await lab.hq.addInternet();
+      lab.wan = await Wan.connect(lab.sites, lab.#options.wan);
+      await lab.both((site) => site.untilLinked());
+      return lab;
+    } catch (error) {
+      await lab.close();
+      throw error;
+    }
+  }
+
+  /** Opens one for the time of `work`. */
+  static async during(options, work) {
+    const lab = await Lab.open(options);
+    try {
+      return await work(lab);
+    } finally {
+      await lab.close();
+    }
+  }
+
+  get sites() {
+    return [this.branch, this.hq];
+  }
+
+  /** For files that should go when the lab does. */
+  get folder() {
+    return this.#footprint.folder;
+  }
+
+  /** Each way to open a connection: `{ from, to, family, label }`. */
+  get ways() {
+    return [this.sites, this.sites.toReversed()].flatMap(([from, to]) =>
+      FAMILIES.map((family) => ({ from, to, family, label: `IPv${family} from ${from.name}` })),
+    );
+  }
+
+  both(work) {
+    return Promise.all(this.sites.map(work));
+  }
+
+  /** Starts an appliance at each site, serving its LAN, and pairs them. Their bridges are not enabled. */
+  async pair() {
+    const { tunnelFamily } = this.#options;
+    await this.both(async (site) => {
+      const tunnel = site.box.endpoint(tunnelFamily, TUNNEL_PORT);
+      site.appliance = await Appliance.create(site.name, { tunnel, admin: '127.0.0.1:7443', prefix: site.box.prefix });
+      this.#footprint.adopt(dirname(site.appliance.dir));
+      await site.appliance.start();
+      for (const family of FAMILIES) await site.appliance.addSubnet(site.subnet[family]);
+    });
+    await this.branch.appliance.join(this.hq.appliance);
+  }
+
+  /** Enables the bridges of `sites`, and waits until both ends optimize. */
+  async enable(sites = this.sites) {
+    await Promise.all(sites.map((site) => site.appliance.cli('bridge', 'enable', '--lan', 'lan', '--wan', 'wan')));
+    await this.untilInline();
+  }
+
+  async optimize() {
+    await this.pair();
+    await this.enable();
+  }
+
+  untilInline() {
+    return this.both(({ name, appliance }) =>
+      until(async () => {
+        const { bridge, peers } = await appliance.status();
+        return bridge?.active && peers.every((peer) => peer.state === 'up' && peer.inline);
+      }, `${name} and its peer to be inline`),
+    );
+  }
+
+  async close() {
+    try {
+      await this.both((site) => site?.appliance?.close());
+    } finally {
+      this.#footprint.remove();
+    }
+  }
+}

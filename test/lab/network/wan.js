@@ -1,0 +1,70 @@
+import { steady } from '../../harness/index.js';
+import { addressed, routed, wanAddress } from './addresses.js';
+import { FaultyCable } from './cable.js';
+
+const DEFAULTS = { bitsPerSecond: 100e6, rttMs: 0, loss: 0, mtu: 1500 };
+const MIN_QUEUE_MS = 20;
+const BURST_MS = 4;
+const MIN_BURST_BYTES = 4096;
+
+/** The link between the routers of two sites. */
+export class Wan {
+  #routers;
+  #cable;
+  #shape = DEFAULTS;
+
+  static async connect(sites, shape) {
+    const wan = new Wan();
+    wan.#routers = sites.map((site) => site.router);
+    wan.#cable = await FaultyCable.plug(...wan.#routers.map((router) => [router, 'wan']));
+    for (const [near, far] of [sites, sites.toReversed()]) {
+      await near.router.ip(
+        addressed('wan', wanAddress(near.number)),
+        far.reachable.map((destination) => routed('add', destination, wanAddress(far.number))),
+      );
+    }
+    await wan.shape(shape);
+    return wan;
+  }
+
+  /** Changes any of `bitsPerSecond`, `rttMs`, `loss` and `mtu`, in both directions. The queue holds a round trip. */
+  async shape(changes) {
+    const { bitsPerSecond, rttMs, loss, mtu } = (this.#shape = { ...this.#shape, ...changes });
+    const burstBytes = Math.max(MIN_BURST_BYTES, Math.round((bitsPerSecond * BURST_MS) / 8000));
+    const tbf = `tbf rate ${bitsPerSecond}bit burst ${burstBytes} latency ${Math.max(MIN_QUEUE_MS, rttMs)}ms`;
+    await this.#cable.impair({ delayMs: rttMs / 2, loss });
+    await this.#atRouters(async (router) => {
+      await router.ip(`link set wan mtu ${mtu}`);
+      await router.run(`tc qdisc replace dev wan root ${tbf}`.split(' '));
+    });
+  }
+
+  /** From now on, neither router tells a sender that its packet was too big. */
+  dropIcmpErrors() {
+    return this.#atRouters((router) =>
+      router.nft(`table inet silent { chain output {
+        type filter hook output priority 0
+        icmp type destination-unreachable drop
+        icmpv6 type { destination-unreachable, packet-too-big } drop
+      }; }`),
+    );
+  }
+
+  /** All that both routers have sent over it, with Ethernet headers. */
+  async bytes() {
+    const links = await this.#atRouters((router) => router.link('wan'));
+    return links.reduce((sum, link) => sum + link.stats64.tx.bytes, 0);
+  }
+
+  /** Resolves with the result of `work` and `wanBytes`: all that crossed until its last acknowledgements had. */
+  async cost(work) {
+    const before = await this.bytes();
+    const result = await work();
+    await steady(() => this.bytes(), 50 + this.#shape.rttMs);
+    return { ...result, wanBytes: (await this.bytes()) - before };
+  }
+
+  #atRouters(work) {
+    return Promise.all(this.#routers.map(work));
+  }
+}
