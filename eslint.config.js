@@ -11,7 +11,8 @@ const MAY_IMPORT = {
   'packages/dedup': ['native'],
   'packages/repository': ['dedup', 'native'],
   'packages/tunnel': ['dedup', 'native'],
-  'apps/agent': ['config', 'context-table', 'dedup', 'native', 'repository', 'tunnel'],
+  'packages/intercept': ['native'],
+  'apps/agent': ['config', 'context-table', 'dedup', 'intercept', 'native', 'repository', 'tunnel'],
   'apps/api': ['config', 'context-table'],
   'apps/cli': ['agent', 'api', 'config', 'dedup'],
 };

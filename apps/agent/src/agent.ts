@@ -1,31 +1,31 @@
-import { availableParallelism } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MessageChannel } from 'node:worker_threads';
 import { ContextTable } from '@wanopt/context-table';
-import { forgetOtherPairs, Quota } from '@wanopt/repository/layout';
+import { forgetOtherPairs } from '@wanopt/repository/layout';
 import { readToken } from '@wanopt/tunnel/trust';
+import { examine } from './bridging/examination.js';
+import { BridgeKeeper, vetBridge } from './bridging/keeper.js';
 import type { PeerHost, PeerHostSetup } from './carrying/peer-host.js';
 import type { DataPlane, DataPlaneEvent, DataPlaneOptions, DataPlaneStatus, FlowRecord } from './commands.js';
-import type { ListenFailure, Policy } from './commands.js';
-import { flowRecordOf, MAX_FLOWS } from './contexts.js';
+import type { Finding, FlowCommand, Policy, Shortfalls } from './commands.js';
+import { flowRecordOf, isCarried } from './contexts.js';
 import type { Intake, IntakeEvent } from './intake/intake.js';
 import { Joining } from './joining.js';
+import { Occupancy } from './occupancy.js';
+import { allocateSharedMemory, INTAKE_THREAD, MAIN_THREAD, MAX_PEER_THREADS } from './shared.js';
 import { Tally } from './tally.js';
 import { Thread } from './threads.js';
 
-const MAX_PEER_THREADS = Math.min(32, availableParallelism());
 const RESTART_DELAY_MS = 200;
 const STOP_PATIENCE_MS = 8000;
 
 /** The data plane, seen from the main thread: it starts the other threads, gives them policy, and replaces any that fail. */
 export class Agent implements DataPlane {
   readonly #options: DataPlaneOptions;
-  readonly #shared: PeerHostSetup['shared'] = {
-    contexts: ContextTable.allocate(MAX_FLOWS, MAX_PEER_THREADS + 1),
-    quota: Quota.allocate(MAX_PEER_THREADS),
-    tally: Tally.allocate(),
-  };
-  readonly #table = new ContextTable(this.#shared.contexts, MAX_PEER_THREADS);
+  readonly #shared = allocateSharedMemory();
+  readonly #table = new ContextTable(this.#shared.contexts, MAIN_THREAD);
+  readonly #occupancy = new Occupancy(this.#shared.occupancy);
+  readonly #bridge: BridgeKeeper;
   readonly #tally = new Tally(this.#shared.tally);
   readonly #joining: Joining;
   /** A thread starts when its first peer comes. */
@@ -39,6 +39,12 @@ export class Agent implements DataPlane {
     this.#options = options;
     this.#joining = new Joining(options, this.#tally);
     this.#intake = this.#startIntake();
+    this.#bridge = new BridgeKeeper({
+      notesFile: options.bridgeNotesFile,
+      intake: () => this.#intake,
+      endFlows: () => Promise.all(this.#hosts.map((host) => host.call('leaveBridge', []))),
+      onFailure: (cause) => options.onEvent({ kind: 'bridgeFailed', cause }),
+    });
   }
 
   get fingerprint(): string {
@@ -46,14 +52,19 @@ export class Agent implements DataPlane {
   }
 
   get flowCount(): number {
+    return this.#occupancy.total;
+  }
+
+  get contextCount(): number {
     return this.#table.size;
   }
 
+  readonly vetBridge = vetBridge;
   readonly readToken = readToken;
   readonly makeToken: DataPlane['makeToken'] = (terms) => this.#joining.makeToken(terms);
   readonly join: DataPlane['join'] = (invitation, ownName) => this.#joining.join(invitation, ownName);
 
-  async apply(policy: Policy): Promise<ListenFailure[]> {
+  async apply(policy: Policy): Promise<Shortfalls> {
     const pairIds = policy.peers.map(({ pairId }) => pairId);
     if (!this.#policy) await forgetOtherPairs(this.#options.repositoryFolder, pairIds);
     this.#policy = policy;
@@ -65,7 +76,8 @@ export class Agent implements DataPlane {
         return host.call('apply', [{ ...policy, peers }, this.#hosts.length]);
       }),
     );
-    return (await this.#intake.call('apply', [this.#policy, this.#threadOf])) ?? [];
+    const listeners = (await this.#intake.call('apply', [this.#policy, this.#threadOf])) ?? [];
+    return { listeners, bridge: await this.#bridge.apply(this.#policy) };
   }
 
   async status(): Promise<DataPlaneStatus> {
@@ -74,6 +86,7 @@ export class Agent implements DataPlane {
       peers: peers.flatMap((some) => some ?? []),
       totals: this.#tally.read(),
       listenFailures: (await this.#intake.call('failures', [])) ?? [],
+      bridge: await this.#bridge.status(),
     };
   }
 
@@ -81,8 +94,28 @@ export class Agent implements DataPlane {
     for (const context of this.#table) yield flowRecordOf(context);
   }
 
+  flow(id: number): FlowRecord | undefined {
+    const context = this.#table.read(id);
+    return context && flowRecordOf(context);
+  }
+
+  async command(id: number, command: FlowCommand): Promise<boolean> {
+    const context = this.#table.read(id);
+    return Boolean(context && isCarried(context) && (await this.#hosts[context.owner]?.call('command', [id, command])));
+  }
+
+  async examine(peers: { name: string; host: string }[]): Promise<Finding[]> {
+    return examine({
+      bridge: await this.#bridge.status(),
+      peers,
+      flows: this.flows(),
+      served: this.#policy?.subnets ?? [],
+    });
+  }
+
   async stop(): Promise<void> {
     this.#isStopping = true;
+    await this.#bridge.stop();
     await this.#intake.terminate();
     const stopped = Promise.all(this.#hosts.map((host) => host.call('stop', [])));
     await Promise.race([stopped, sleep(STOP_PATIENCE_MS, undefined, { ref: false })]);
@@ -104,11 +137,13 @@ export class Agent implements DataPlane {
   #startIntake(): Thread<Intake, IntakeEvent> {
     return new Thread(
       new URL('intake/thread.js', import.meta.url),
-      this.#shared.tally,
+      this.#shared,
       ({ fd }) => void this.#joining.answer(fd),
       (cause) =>
         this.#replace('intake', cause, () => {
+          this.#table.evictThread(INTAKE_THREAD);
           this.#intake = this.#startIntake();
+          this.#bridge.restart();
           this.#hosts.forEach((_, thread) => this.#connect(thread));
         }),
     );
@@ -122,6 +157,7 @@ export class Agent implements DataPlane {
       (event) => this.#options.onEvent(event),
       (cause) => {
         this.#table.evictThread(thread);
+        this.#occupancy.publish(thread, 0);
         this.#replace(`peers ${thread}`, cause, () => this.#startHost(thread));
       },
     );

@@ -1,5 +1,5 @@
 /** What the control plane tells the data plane, and what it hears back. */
-import type { HostPort, Settings } from '@wanopt/config';
+import type { Action, HostPort, Rule, Settings } from '@wanopt/config';
 import type { RepositoryFigures } from '@wanopt/repository';
 import type { TunnelCounters } from '@wanopt/tunnel';
 import type { Identity, Invitation, JoinAnswer, JoinRequest } from '@wanopt/tunnel/trust';
@@ -30,6 +30,28 @@ export interface Policy {
   subnets: string[];
   peers: PeerPolicy[];
   entrances: Entrance[];
+  rules: Rule[];
+  bridge: BridgePorts | undefined;
+}
+
+export interface BridgePorts {
+  lan: string;
+  wan: string;
+}
+
+export interface BridgeStatus extends BridgePorts {
+  /** Of the bridge device, once there is one. */
+  name: string | undefined;
+  /** Whether connections are being taken for optimizing. */
+  active: boolean;
+  /** Why not: the cause, then the remedy. */
+  fault: string | undefined;
+}
+
+/** What of a policy could not be put into effect. Each is tried again by itself. */
+export interface Shortfalls {
+  listeners: ListenFailure[];
+  bridge: string | undefined;
 }
 
 export interface ListenFailure {
@@ -45,6 +67,10 @@ export interface PeerStatus {
   cause: string | undefined;
   remote: HostPort | undefined;
   rttMs: number | undefined;
+  /** Whether its bridge takes connections just now. */
+  inline: boolean;
+  /** Set when the path drops large packets silently, and the lane therefore sends none. */
+  maxSegmentBytes: number | undefined;
   compression: string;
   congestionControl: string | undefined;
   bytes: { lan: number; wan: number };
@@ -56,10 +82,29 @@ export interface DataPlaneStatus {
   peers: PeerStatus[];
   totals: Totals;
   listenFailures: ListenFailure[];
+  bridge: BridgeStatus | undefined;
 }
 
-export const FLOW_ORIGINS = ['forward', 'socks', 'peer'] as const;
-export const FLOW_STATES = ['connecting', 'open'] as const;
+export const FLOW_ORIGINS = ['forward', 'socks', 'peer', 'bridge'] as const;
+export const FLOW_STATES = ['connecting', 'open', 'closed'] as const;
+export const PASS_REASONS = [
+  'no-peer',
+  'peer-down',
+  'peer-not-inline',
+  'peer-refused',
+  'rule',
+  'limit',
+  'open-before-start',
+  'one-way',
+  'tagged',
+  'no-answer',
+  'no-route',
+  'tcp-option',
+  'blocked',
+  'other-site',
+] as const;
+export type PassReason = (typeof PASS_REASONS)[number];
+export type FlowCommand = 'optimize' | 'compress' | 'end';
 export type FlowOrigin = (typeof FLOW_ORIGINS)[number];
 
 export interface FlowRecord {
@@ -67,13 +112,23 @@ export interface FlowRecord {
   peerNumber: number;
   origin: FlowOrigin;
   state: (typeof FLOW_STATES)[number];
+  action: Action;
+  reason?: PassReason;
   client: HostPort;
   server: HostPort;
   startedAtMs: number;
   bytes: { lanIn: number; lanOut: number; wanIn: number; wanOut: number };
 }
 
+export interface Finding {
+  check: 'capabilities' | 'kernel' | 'bridge' | 'cables' | 'routes' | 'firewall' | 'symmetry' | 'mtu' | 'peer';
+  level: 'ok' | 'warning' | 'problem';
+  detail: string;
+  remedy?: string;
+}
+
 export type DataPlaneEvent =
+  | { kind: 'bridgeFailed'; cause: string }
   | { kind: 'peerUp'; pairId: string }
   | { kind: 'peerDown'; pairId: string; cause: string }
   | { kind: 'peerSubnets'; pairId: string; subnets: string[] }
@@ -82,6 +137,8 @@ export type DataPlaneEvent =
 export interface DataPlaneOptions {
   identity: Identity;
   repositoryFolder: string;
+  /** Where to note what must be undone on the bridge, even after a crash. */
+  bridgeNotesFile: string;
   onEvent(event: DataPlaneEvent): void;
   onJoiner(request: JoinRequest & { fingerprint: string }): Promise<JoinAnswer>;
 }
@@ -89,12 +146,22 @@ export interface DataPlaneOptions {
 export interface DataPlane {
   /** This appliance's own, as peers know it. */
   readonly fingerprint: string;
+  /** Those being carried. */
   readonly flowCount: number;
-  /** Resolves once the policy is in effect. An entrance that could not be opened is tried again by itself. */
-  apply(policy: Policy): Promise<ListenFailure[]>;
+  /** Those that pass as well. */
+  readonly contextCount: number;
+  /** Resolves once the policy is in effect. */
+  apply(policy: Policy): Promise<Shortfalls>;
   status(): Promise<DataPlaneStatus>;
   /** Reads the context table, in this thread. */
   flows(): Iterable<FlowRecord>;
+  flow(id: number): FlowRecord | undefined;
+  /** False if there is no such flow being carried. */
+  command(id: number, command: FlowCommand): Promise<boolean>;
+  /** What is wrong with these ports for a bridge, if anything. It changes nothing. */
+  vetBridge(ports: BridgePorts): Promise<string | undefined>;
+  /** Checks this host and its cabling. `peers` are where each is, by name. */
+  examine(peers: { name: string; host: string }[]): Promise<Finding[]>;
   makeToken(invitation: Omit<Invitation, 'fingerprint' | 'secret'>): { token: string; secret: Uint8Array };
   readToken(token: string): Invitation | 'foreign' | 'damaged';
   /** Rejects if the inviter cannot be reached. */

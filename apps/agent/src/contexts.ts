@@ -1,39 +1,62 @@
 /** How a flow is written into the context table, and read back. */
 import type { HostPort } from '@wanopt/config/plain';
-import { type Context, type ContextInit, type Endpoint, ipToBytes, ipToText, reversed } from '@wanopt/context-table';
+import { type Context, type ContextInit, type Endpoint, type FlowKey } from '@wanopt/context-table';
+import { ipToBytes, ipToText, reversed } from '@wanopt/context-table';
 import type { Route } from '@wanopt/tunnel';
-import { FLOW_ORIGINS, FLOW_STATES, type FlowOrigin, type FlowRecord } from './commands.js';
+import {
+  FLOW_ORIGINS,
+  FLOW_STATES,
+  type FlowOrigin,
+  type FlowRecord,
+  PASS_REASONS,
+  type PassReason,
+} from './commands.js';
 
 const TCP = 6;
+const TREATMENTS = ['optimize', 'compress', ...PASS_REASONS] as const;
 
-export const MAX_FLOWS = 65_536;
-export const OPEN_STATE = FLOW_STATES.indexOf('open');
+/** What is done with a flow: how it is carried, or why it is not. */
+export type Treatment = (typeof TREATMENTS)[number];
+
+export const stateCode = (state: FlowRecord['state']): number => FLOW_STATES.indexOf(state);
+export const treatmentCode = (treatment: Treatment): number => TREATMENTS.indexOf(treatment);
+export const isCarried = ({ reason }: Context): boolean => reason <= treatmentCode('compress');
 
 const packed = ({ host, port }: HostPort): Endpoint => ({ ip: ipToBytes(host), port });
-const unpacked = ({ ip, port }: Endpoint): HostPort => ({ host: ipToText(ip), port });
+export const unpacked = ({ ip, port }: Endpoint): HostPort => ({ host: ipToText(ip), port });
 
-/** `lan` is the connection as it runs on this site's LAN, which gives the two keys; `route` is its real ends. */
-export function newContext(lan: Route, route: Route, peer: number, origin: FlowOrigin): ContextInit {
-  const key = { protocol: TCP, source: packed(lan.client), destination: packed(lan.server) };
+export const tcpKey = (source: Endpoint, destination: Endpoint): FlowKey => ({ protocol: TCP, source, destination });
+export const keyOfRoute = ({ client, server }: Route): FlowKey => tcpKey(packed(client), packed(server));
+
+/** `key` is the connection as it runs on this site's LAN, from client to server; `route` is its real ends, if others. */
+export function newContext(
+  key: FlowKey,
+  about: { peer: number; origin: FlowOrigin; treatment: Treatment; route?: Route },
+): ContextInit {
+  const { source, destination } = about.route ? keyOfRoute(about.route) : key;
   return {
     keys: [key, reversed(key)],
-    client: packed(route.client),
-    server: packed(route.server),
+    client: source,
+    server: destination,
     startedAtMs: Date.now(),
-    peer,
-    origin: FLOW_ORIGINS.indexOf(origin),
-    state: FLOW_STATES.indexOf('connecting'),
-    reason: 0,
+    peer: about.peer,
+    origin: FLOW_ORIGINS.indexOf(about.origin),
+    state: stateCode('connecting'),
+    reason: treatmentCode(about.treatment),
   };
 }
 
 export function flowRecordOf(context: Context): FlowRecord {
   const { lanIn, lanOut, wanIn, wanOut } = context;
+  const treatment = TREATMENTS[context.reason]!;
   return {
     id: context.ref,
     peerNumber: context.peer,
     origin: FLOW_ORIGINS[context.origin]!,
     state: FLOW_STATES[context.state]!,
+    ...(isCarried(context)
+      ? { action: treatment as 'optimize' | 'compress' }
+      : { action: 'pass', reason: treatment as PassReason }),
     client: unpacked(context.client),
     server: unpacked(context.server),
     startedAtMs: context.startedAtMs,

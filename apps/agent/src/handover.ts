@@ -1,6 +1,27 @@
-import type { Route } from '@wanopt/tunnel';
+/** What the intake thread and a peers' thread tell each other. A descriptor belongs to the thread that receives it. */
+import type { ResetReason, Route } from '@wanopt/tunnel';
 
-/** An accepted descriptor on its way from the intake thread to the thread of its peer, which then owns it. */
-export type Handover = { fd: number; pairId: string } & (
-  { kind: 'lane' } | { kind: 'forward' | 'socks'; route: Route }
-);
+export type Handover =
+  | { kind: 'lane'; fd: number; pairId: string }
+  | { kind: 'forward' | 'socks'; fd: number; pairId: string; route: Route }
+  /** The bridge holds a client's SYN: open its flow, which gets its socket only if the server accepts. */
+  | { kind: 'syn'; hold: number; pairId: string; route: Route }
+  | { kind: 'accepted'; hold: number; fd: number }
+  | { kind: 'cancel'; hold: number }
+  /** Its client has started anew with the same ports, without us. */
+  | { kind: 'end'; ref: number }
+  | { kind: 'bridge'; isActive: boolean };
+
+export interface PeerHealth {
+  pairId: string;
+  rttMs: number;
+  /** Why a connection through the bridge cannot go to it just now. */
+  obstacle: 'peer-down' | 'peer-not-inline' | undefined;
+}
+
+export type Handback =
+  | { kind: 'answer'; hold: number; answer: 'opened' | ResetReason }
+  /** Sent every `HEALTH_MS` while the bridge is active, so that a thread that hangs is noticed. */
+  | { kind: 'health'; peers: PeerHealth[] };
+
+export const HEALTH_MS = 200;

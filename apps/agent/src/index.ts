@@ -1,3 +1,4 @@
 export { createIdentity } from '@wanopt/tunnel/trust';
+export { examineHost } from './bridging/examination.js';
 export { Agent } from './agent.js';
 export type * from './commands.js';

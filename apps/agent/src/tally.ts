@@ -2,6 +2,9 @@ const NAMES = [
   'lanBytes',
   'wanBytes',
   'flowsCarried',
+  /** TCP connections that crossed the bridge as they were; and those of them seen in one direction only. */
+  'flowsPassed',
+  'flowsOneWay',
   /** Callers on the tunnel port that were no peer. */
   'refusedStrangers',
   /** Joiners with an unknown, used or expired token. */

@@ -1,5 +1,5 @@
 import { networkInterfaces } from 'node:os';
-import { type HostPort, parseIp, parseSubnet, type Subnet, subnetHolds } from '@wanopt/config/plain';
+import { type HostPort, isMapped, parseIp, parseSubnet, type Subnet, subnetHolds } from '@wanopt/config/plain';
 
 const LOOPBACK = ['127.0.0.0/8', '::1/128'].map(parseSubnet);
 /** Served only by a subnet that lies within one of these, never by a wider one. */
@@ -21,14 +21,30 @@ export function servingSize(subnets: Subnet[], host: string): bigint | undefined
   return narrowest;
 }
 
+const OWN_ADDRESSES_MS = 1000;
+let own = { addresses: new Set<bigint | undefined>(), atMs: -Infinity };
+
+function isLocal(ip: bigint): boolean {
+  if (performance.now() - own.atMs > OWN_ADDRESSES_MS) {
+    const all = Object.values(networkInterfaces()).flatMap((some) => some ?? []);
+    own = { addresses: new Set(all.map(({ address }) => parseIp(address))), atMs: performance.now() };
+  }
+  return own.addresses.has(ip) || LOOPBACK.some((range) => subnetHolds(range, ip));
+}
+
 /** Whether a connection to `target` would reach one of this appliance's own listeners. */
 export function isOwnPort(listeners: HostPort[], target: HostPort): boolean {
   const ip = parseIp(target.host)!;
-  const isLocal = (): boolean =>
-    LOOPBACK.some((range) => subnetHolds(range, ip)) ||
-    Object.values(networkInterfaces()).some((all) => all?.some(({ address }) => parseIp(address) === ip));
   return listeners.some(
     ({ host, port }) =>
-      port === target.port && (host === '0.0.0.0' || host === '::' ? isLocal() : parseIp(host) === ip),
+      port === target.port && (host === '0.0.0.0' || host === '::' ? isLocal(ip) : parseIp(host) === ip),
   );
+}
+
+/** Only between two ordinary hosts of one family, neither of them this one. */
+export function mayImpersonate(client: HostPort, server: HostPort): boolean {
+  const ips = [client, server].map(({ host }) => parseIp(host)!);
+  const isOrdinary = (ip: bigint): boolean =>
+    !isLocal(ip) && ![...NEVER, ...BY_NAME_ONLY].some((range) => subnetHolds(range, ip));
+  return client.port > 0 && isMapped(ips[0]!) === isMapped(ips[1]!) && ips.every(isOrdinary);
 }

@@ -43,6 +43,7 @@ export async function startAppliance(
     const plane = createDataPlane({
       identity,
       repositoryFolder: folder.repository,
+      bridgeNotesFile: folder.bridgeNotes,
       onEvent: (event) => heed(event, control, log),
       onJoiner: (joiner) => admit(control, joiner),
     });
@@ -80,6 +81,7 @@ function heed(event: DataPlaneEvent, control: Control, log: Logger): void {
   if (event.kind === 'threadFailed') {
     return log.error({ thread: event.thread, cause: event.cause }, 'a thread failed, and is being replaced');
   }
+  if (event.kind === 'bridgeFailed') return log.error({ cause: event.cause }, 'the bridge cannot optimize');
   const peer = control.state.peers().find(({ pairId }) => pairId === event.pairId)?.name;
   if (event.kind === 'peerUp') log.info({ peer }, 'peer is up');
   else if (event.kind === 'peerDown') log.warn({ peer, cause: event.cause }, 'peer is down');

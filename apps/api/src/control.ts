@@ -1,4 +1,4 @@
-import type { DataPlane, Entrance, ListenFailure, Policy } from '@wanopt/agent';
+import type { DataPlane, Entrance, Policy } from '@wanopt/agent';
 import { formatHostPort, parseHostPort, readSettings, Refusal } from '@wanopt/config';
 import type { AdminServer } from './admin-server.js';
 import { listenAlarm } from './listening.js';
@@ -15,7 +15,7 @@ function policyOf(state: State): Policy {
     ...{ pairId, number, fingerprint, heldKey, subnets },
     address: address ? parseHostPort(address) : undefined,
   }));
-  return { settings, subnets: state.subnets(), peers, entrances };
+  return { settings, subnets: state.subnets(), peers, entrances, rules: state.rules(), bridge: state.bridge() };
 }
 
 const keyOf = ({ kind, listen }: Entrance): string => `${kind} ${formatHostPort(listen)}`;
@@ -35,9 +35,9 @@ export class Control {
     this.#admin = admin;
   }
 
-  /** A forward whose port is taken raises an alarm and is tried again; it does not keep the rest from starting. */
+  /** A forward or a bridge that cannot be set up raises an alarm and is tried again, while the rest starts. */
   start(): Promise<void> {
-    return this.inTurn(() => this.#enforce(({ entrance }) => entrance.kind === 'tunnel'));
+    return this.inTurn(() => this.#enforce({ entrance: ({ kind }) => kind === 'tunnel' }));
   }
 
   /** Runs `work` when no change is under way. */
@@ -48,7 +48,7 @@ export class Control {
   }
 
   /** Resolves once what `edit` wrote is in effect. If it throws, or cannot take effect, nothing has changed. */
-  change<T>(edit: (state: State) => T): Promise<T> {
+  change<T>(edit: (state: State) => T, needsBridge = false): Promise<T> {
     return this.inTurn(async () => {
       const known = new Set(policyOf(this.state).entrances.map(keyOf));
       let wasEnforced = false;
@@ -56,20 +56,23 @@ export class Control {
         return await this.state.transaction(async () => {
           const result = edit(this.state);
           wasEnforced = true;
-          await this.#enforce(({ entrance }) => !known.has(keyOf(entrance)));
+          await this.#enforce({ entrance: (entrance) => !known.has(keyOf(entrance)), bridge: needsBridge });
           return result;
         });
       } catch (error) {
-        if (wasEnforced) await this.#enforce(() => false);
+        if (wasEnforced) await this.#enforce({});
         throw error;
       }
     });
   }
 
-  async #enforce(isFatal: (failure: ListenFailure) => boolean): Promise<void> {
+  /** Throws if something falls short that `needed` names. */
+  async #enforce(needed: { entrance?: (entrance: Entrance) => boolean; bridge?: boolean }): Promise<void> {
     const policy = policyOf(this.state);
     await this.#admin.listen(policy.settings['admin.listen']);
-    const failure = (await this.plane.apply(policy)).find(isFatal);
+    const { listeners, bridge } = await this.plane.apply(policy);
+    if (bridge && needed.bridge) throw new Refusal(bridge);
+    const failure = listeners.find(({ entrance }) => needed.entrance?.(entrance));
     if (!failure) return;
     const { cause, remedy } = listenAlarm(formatHostPort(failure.entrance.listen), failure.code);
     throw new Refusal(`${cause}. ${remedy}`);

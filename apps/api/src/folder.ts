@@ -12,12 +12,14 @@ export class Folder {
   readonly database: string;
   readonly lock: string;
   readonly repository: string;
+  readonly bridgeNotes: string;
   #socket: string | undefined;
 
   constructor(path: string) {
     this.path = resolve(path);
     this.database = join(this.path, 'state.db');
     this.lock = join(this.path, 'lock');
+    this.bridgeNotes = join(this.path, 'bridge.json');
     this.repository = join(this.path, 'repository');
   }
 

@@ -2,9 +2,13 @@ import { parseOrRefuse, Refusal, type Request, REQUESTS } from '@wanopt/config';
 import Fastify, { type FastifyInstance, type HTTPMethods } from 'fastify';
 import type { Logger } from 'pino';
 import type { Control } from './control.js';
+import { disableBridge, enableBridge } from './operations/bridge.js';
+import { doctor } from './operations/doctor.js';
+import { commandFlow, listFlows, showFlow } from './operations/flows.js';
 import * as network from './operations/network.js';
 import { invite, join, removePeer } from './operations/pairing.js';
-import { flows, peerViews, status } from './operations/reports.js';
+import { addRule, listRules, moveRule, removeRule } from './operations/rules.js';
+import { peerViews, status } from './operations/reports.js';
 import { getSetting, listSettings, putSetting } from './operations/settings.js';
 import type { State } from './state/state.js';
 
@@ -42,7 +46,20 @@ export function createApi(control: Control, version: string, log: Logger): Fasti
   const { state } = control;
 
   read('/status', () => status(control, version));
-  route(['GET', '/flows'], 'flows', ({ limit }) => flows(control, limit));
+  read('/doctor', () => doctor(control));
+
+  route(['GET', '/flows'], 'flows', (request) => listFlows(control, request));
+  route(['GET', '/flows/:id'], 'flow', ({ id }) => showFlow(control, id));
+  route(['PUT', '/flows/:id'], 'flowChange', ({ id, action }) => commandFlow(control, id, action));
+  route(['DELETE', '/flows/:id'], 'flow', ({ id }) => commandFlow(control, id, 'end'));
+
+  route(['PUT', '/bridge'], 'bridge', (ports) => enableBridge(control, ports));
+  app.delete('/api/v1/bridge', () => disableBridge(control));
+
+  read('/rules', () => listRules(state));
+  route(['POST', '/rules'], 'rule', changing(addRule));
+  route(['PUT', '/rules'], 'ruleMove', changing(moveRule));
+  route(['DELETE', '/rules'], 'rulePosition', changing(removeRule));
 
   read('/settings', () => listSettings(state));
   route(['GET', '/settings/:key'], 'setting', ({ key }) => getSetting(state, key));

@@ -1,5 +1,17 @@
 /** What the control plane answers. `--json` prints these as they are. */
-import type { FlowRecord, PeerStatus, Totals } from '@wanopt/agent';
+import type { BridgeStatus, Finding, FlowRecord, PeerStatus, Totals } from '@wanopt/agent';
+import type { Rule } from '@wanopt/config';
+
+export type BridgeView = BridgeStatus;
+
+export interface RuleView extends Rule {
+  /** From 1. */
+  position: number;
+}
+
+export interface DoctorView {
+  findings: Finding[];
+}
 
 export interface Alarm {
   code: string;
@@ -25,13 +37,17 @@ export interface StatusView {
   peers: PeerView[];
   /** Both directions, since the start. `wan` is all that the lanes' sockets carried. */
   bytes: { lan: number; wan: number };
+  bridge: BridgeView | null;
   flows: number;
   repository: { usedBytes: number; limitBytes: number };
   counters: Omit<Totals, 'lanBytes' | 'wanBytes'>;
   alarms: Alarm[];
 }
 
-export interface FlowView extends Pick<FlowRecord, 'id' | 'origin' | 'state'> {
+export interface FlowView extends Pick<FlowRecord, 'id' | 'origin' | 'state' | 'action' | 'reason'> {
+  /** The reason in words, and what would have such a connection optimized. */
+  cause?: string;
+  remedy?: string;
   peer: string;
   client: string;
   server: string;

@@ -1,6 +1,9 @@
 import { createRequire } from 'node:module';
 import { Refusal } from '@wanopt/config/plain';
 import { Command } from 'commander';
+import { addBridgeCommands } from './commands/bridge.js';
+import { addDoctorCommand } from './commands/doctor.js';
+import { addFlowCommands } from './commands/flows.js';
 import { addLifeCommands } from './commands/life.js';
 import { addNetworkCommands } from './commands/network.js';
 import { addPeerCommands } from './commands/peers.js';
@@ -28,8 +31,11 @@ const program = new Command('wanopt')
 
 addLifeCommands(program.commandsGroup('Run an appliance:'), version);
 addPeerCommands(program.commandsGroup('Pair it with others:'));
-addNetworkCommands(program.commandsGroup('Carry traffic:'));
+addBridgeCommands(program.commandsGroup('Carry traffic:'));
+addNetworkCommands(program);
 addReportCommands(program.commandsGroup('Watch and tune it:'));
+addFlowCommands(program);
+addDoctorCommand(program);
 addSettingCommands(program);
 addFileCommands(program.commandsGroup('Work on files:'));
 program.commandsGroup('Help:').helpCommand(true);

@@ -2,6 +2,7 @@
 import { z } from 'zod';
 import { formatHostPort, formatSubnet, parseHostPort, parseListenAddress, parseSubnet } from './addresses.js';
 import { quoted, Refusal } from './refusal.js';
+import { formatPorts, parsePorts } from './rules.js';
 import { exactDuration, exactSize, parseDuration, parseSize } from './units.js';
 
 const MAX_FIELD_LENGTH = 300;
@@ -34,6 +35,21 @@ export const durationField = ranged(parseDuration, exactDuration);
 export const hostPortField = field((text) => formatHostPort(parseHostPort(text)));
 export const listenField = field((text) => formatHostPort(parseListenAddress(text)));
 export const subnetField = field((text) => formatSubnet(parseSubnet(text)));
+
+export const portsField = field((text) => formatPorts(parsePorts(text)));
+
+export function choiceField<const Choice extends string>(what: string, choices: readonly Choice[]) {
+  return field((text) => {
+    const choice = choices.find((known) => known === text.trim().toLowerCase());
+    if (!choice) throw new Refusal(`${quoted(text)} is not ${what}. Use one of ${choices.join(', ')}.`);
+    return choice;
+  });
+}
+
+export const interfaceField = field((text) => {
+  if (/^\w[\w.-]{0,14}$/.test(text)) return text;
+  throw new Refusal(`${quoted(text)} is not an interface name that can be used. \`ip link\` lists this host's.`);
+});
 
 export const nameField = field((text) => {
   if (/^[\p{L}\p{N}]([\p{L}\p{M}\p{N} ._-]{0,61}[\p{L}\p{M}\p{N}])?$/u.test(text)) return text.normalize();

@@ -1,6 +1,11 @@
 /** The body, or else the query, of each request to the control plane. */
 import { z } from 'zod';
-import { countField, durationField, hostPortField, listenField, nameField, subnetField } from './fields.js';
+import { choiceField, countField, durationField, hostPortField, interfaceField, listenField } from './fields.js';
+import { nameField, portsField, subnetField } from './fields.js';
+import { ACTIONS, MAX_RULES, PROTOCOLS } from './rules.js';
+
+const position = countField(1, MAX_RULES);
+const flowId = countField(1, Number.MAX_SAFE_INTEGER);
 
 export const REQUESTS = {
   init: z.strictObject({ name: nameField, tunnel: listenField.optional(), admin: listenField.optional() }),
@@ -14,7 +19,26 @@ export const REQUESTS = {
   subnet: z.strictObject({ cidr: subnetField }),
   forward: z.strictObject({ listen: listenField, target: hostPortField }),
   peer: z.strictObject({ name: z.string() }),
-  flows: z.strictObject({ limit: countField(1, 1_000_000).prefault('1000') }),
+  flows: z.strictObject({
+    limit: countField(1, 1_000_000).prefault('1000'),
+    action: choiceField('an action', ACTIONS).optional(),
+  }),
+  flow: z.strictObject({ id: flowId }),
+  flowChange: z.strictObject({
+    id: flowId,
+    action: choiceField('an action for an open flow', ['optimize', 'compress']),
+  }),
+  bridge: z.strictObject({ lan: interfaceField, wan: interfaceField }),
+  rule: z.strictObject({
+    action: choiceField('an action', ACTIONS),
+    from: subnetField.optional(),
+    to: subnetField.optional(),
+    ports: portsField.optional(),
+    protocol: choiceField('a protocol', PROTOCOLS).prefault('any'),
+    position: position.optional(),
+  }),
+  rulePosition: z.strictObject({ position }),
+  ruleMove: z.strictObject({ position, to: position }),
   listener: z.strictObject({ listen: listenField }),
 };
 

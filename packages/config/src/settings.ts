@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import { compressionField, durationField, listenField, parseOrRefuse, sizeField } from './fields.js';
+import { compressionField, countField, durationField, listenField, parseOrRefuse, sizeField } from './fields.js';
 import { quoted, Refusal } from './refusal.js';
 import { exactDuration, exactSize, GiB, KiB, MiB, TiB } from './units.js';
 
@@ -22,6 +22,7 @@ export const SETTINGS = {
   'admin.listen': define(listenField, String, '127.0.0.1:7443', 'Where the HTTPS health check is served'),
   compression: define(compressionField, String, 'auto', 'auto, off, lz4, or zstd:1 to zstd:19'),
   'dedup.blockSize': define(sizeField(KiB, 32 * KiB), exactSize, '4KiB', 'Mean size of a block'),
+  'flows.limit': define(countField(1, 200_000), String, '65536', 'Most connections carried at once'),
   'flows.memory': define(sizeField(32 * MiB, 64 * GiB), exactSize, '512MiB', 'Memory for the queues of all flows'),
   'repository.size': define(sizeField(16 * MiB, 32 * TiB), exactSize, '10GiB', 'Disk space for the repository'),
   'tunnel.listen': define(listenField, String, '0.0.0.0:7800', 'Where peers connect'),

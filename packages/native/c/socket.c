@@ -43,6 +43,23 @@ static napi_value with_address(napi_env env, napi_callback_info info, bool conne
 BINDING(bind_bind) { return with_address(env, info, false); }
 BINDING(bind_connect) { return with_address(env, info, true); }
 
+// (fd, sockaddr)
+BINDING(bind_bind_to) {
+  Call call = begin(env, info);
+  int fd = descriptor(&call);
+  Array address = array(&call, 1, napi_uint8_array);
+  return refused(&call, true) ? NULL : outcome(&call, bind(fd, address.data, address.length));
+}
+
+// (fd, bytes, sockaddr)
+BINDING(bind_send_to) {
+  Call call = begin(env, info);
+  int fd = descriptor(&call);
+  Array bytes = array(&call, 1, napi_uint8_array), address = array(&call, 2, napi_uint8_array);
+  if (refused(&call, true)) return NULL;
+  return outcome(&call, sendto(fd, bytes.data, bytes.length, MSG_NOSIGNAL, address.data, address.length));
+}
+
 // (fd, remote) gives {host, port}
 BINDING(bind_address) {
   Call call = begin(env, info);
@@ -123,6 +140,9 @@ static const struct {
     CONSTANT(SOL_SOCKET), CONSTANT(SO_ERROR), CONSTANT(SO_KEEPALIVE), CONSTANT(SO_LINGER), CONSTANT(SO_REUSEADDR),
     CONSTANT(IPPROTO_TCP), CONSTANT(TCP_CONGESTION), CONSTANT(TCP_KEEPIDLE), CONSTANT(TCP_NODELAY),
     CONSTANT(TCP_NOTSENT_LOWAT), CONSTANT(IPPROTO_IPV6), CONSTANT(IPV6_V6ONLY),
+    CONSTANT(AF_NETLINK), CONSTANT(AF_PACKET), CONSTANT(SOCK_RAW), CONSTANT(SO_MARK), CONSTANT(SO_RCVBUF),
+    CONSTANT(SO_RCVBUFFORCE), CONSTANT(TCP_KEEPCNT), CONSTANT(TCP_KEEPINTVL), CONSTANT(TCP_MAXSEG),
+    CONSTANT(IPPROTO_IP), CONSTANT(IP_TRANSPARENT), CONSTANT(IPV6_TRANSPARENT),
     CONSTANT(EPOLLIN), CONSTANT(EPOLLOUT), CONSTANT(EPOLLERR), CONSTANT(EPOLLHUP), CONSTANT(EPOLLRDHUP),
 };
 
@@ -133,6 +153,7 @@ void export_sockets(napi_env env, napi_value exports) {
       EXPORT("listen", bind_listen),         EXPORT("accept", bind_accept),
       EXPORT("send", bind_send),             EXPORT("recv", bind_recv),
       EXPORT("shutdown", bind_shutdown),     EXPORT("unacknowledged", bind_unacknowledged),
+      EXPORT("bindTo", bind_bind_to),        EXPORT("sendTo", bind_send_to),
       EXPORT("setsockopt", bind_setsockopt), EXPORT("getsockopt", bind_getsockopt),
   };
   napi_define_properties(env, exports, sizeof all / sizeof all[0], all);

@@ -8,14 +8,15 @@ export interface Endpoint {
 }
 
 type Constant =
-  | `AF_${'INET' | 'INET6'}`
-  | 'SOCK_STREAM'
+  | `AF_${'INET' | 'INET6' | 'NETLINK' | 'PACKET'}`
+  | `SOCK_${'RAW' | 'STREAM'}`
   | 'MSG_PEEK'
   | 'SOL_SOCKET'
-  | `SO_${'ERROR' | 'KEEPALIVE' | 'LINGER' | 'REUSEADDR'}`
-  | `IPPROTO_${'TCP' | 'IPV6'}`
-  | `TCP_${'CONGESTION' | 'KEEPIDLE' | 'NODELAY' | 'NOTSENT_LOWAT'}`
+  | `SO_${'ERROR' | 'KEEPALIVE' | 'LINGER' | 'MARK' | 'RCVBUF' | 'RCVBUFFORCE' | 'REUSEADDR'}`
+  | `IPPROTO_${'IP' | 'TCP' | 'IPV6'}`
+  | `TCP_${'CONGESTION' | 'KEEPCNT' | 'KEEPIDLE' | 'KEEPINTVL' | 'MAXSEG' | 'NODELAY' | 'NOTSENT_LOWAT'}`
   | 'IPV6_V6ONLY'
+  | `${'IP' | 'IPV6'}_TRANSPARENT`
   | `EPOLL${'IN' | 'OUT' | 'ERR' | 'HUP' | 'RDHUP'}`;
 
 /** Each call returns its result, or minus errno. */
@@ -23,6 +24,8 @@ interface SystemCalls {
   socket(family: number, type: number, protocol: number): number;
   bind(fd: number, host: string, port: number): number;
   connect(fd: number, host: string, port: number): number;
+  bindTo(fd: number, sockaddr: Uint8Array): number;
+  sendTo(fd: number, bytes: Uint8Array, sockaddr: Uint8Array): number;
   address(fd: number, remote: 0 | 1): Endpoint | number;
   listen(fd: number): number;
   accept(fd: number): number;

@@ -3,7 +3,8 @@ import { addon } from './addon.js';
 export type { Endpoint } from './addon.js';
 export { Listener } from './listener.js';
 export { type Loops, MAX_REMATCH_REFERENCE_BYTES, SIGNATURE_BYTES } from './loops.js';
-export { FAILED, Socket, WOULD_BLOCK } from './socket.js';
+export { RawSocket } from './raw-socket.js';
+export { type ConnectOptions, FAILED, Socket, WOULD_BLOCK } from './socket.js';
 export { closeDescriptor, SystemError } from './system.js';
 
 export const { cut, sign, matchForward, matchBackward, rematch, gcmSeal, gcmOpen, crc32c, tuneHeap, trimHeap } = addon;

@@ -1,7 +1,7 @@
 import { constants } from 'node:os';
 import { addon, type Endpoint } from './addon.js';
 import { unwatch, watch } from './poll.js';
-import { checked, openTcp, setOption } from './system.js';
+import { checked, makeTransparent, openTcp, setOption } from './system.js';
 
 const ACCEPTS_PER_TURN = 128;
 const RETRY_MS = 50;
@@ -12,14 +12,18 @@ export class Listener {
   readonly #onConnection: (fd: number) => void;
   #retry: NodeJS.Timeout | undefined;
 
-  /** Throws a `SystemError` if it cannot listen. `::` takes IPv4 connections too. */
-  constructor(at: Endpoint, onConnection: (fd: number) => void) {
+  /**
+   * Throws a `SystemError` if it cannot listen. `::` takes IPv4 connections too.
+   * With `transparentMark`, it also takes connections to other hosts that the kernel steers to it.
+   */
+  constructor(at: Endpoint, onConnection: (fd: number) => void, transparentMark?: number) {
     this.#onConnection = onConnection;
     this.#fd = openTcp(at.host, (fd) => {
       setOption(fd, addon.SOL_SOCKET, addon.SO_REUSEADDR, 1);
       // Inherited, so that a connection ends in a reset from its first moment if this process dies.
       setOption(fd, addon.SOL_SOCKET, addon.SO_LINGER, 1, 0);
       if (at.host === '::') setOption(fd, addon.IPPROTO_IPV6, addon.IPV6_V6ONLY, 0);
+      if (transparentMark) makeTransparent(fd, at.host, transparentMark);
       checked('bind', addon.bind(fd, at.host, at.port));
       checked('listen', addon.listen(fd));
     });

@@ -2,7 +2,7 @@ import { constants } from 'node:os';
 import { getSystemErrorName } from 'node:util';
 import { addon, type Endpoint } from './addon.js';
 import { unwatch, watch } from './poll.js';
-import { checked, openTcp, setOption } from './system.js';
+import { checked, makeTransparent, openTcp, setOption } from './system.js';
 
 export const WOULD_BLOCK = -1;
 export const FAILED = -2;
@@ -10,6 +10,13 @@ export const FAILED = -2;
 const { EAGAIN, EINPROGRESS } = constants.errno;
 const READABLE = addon.EPOLLIN | addon.EPOLLRDHUP | addon.EPOLLHUP;
 const ignore = (): void => {};
+
+export interface ConnectOptions {
+  /** Another host's address to connect from, and the mark that routes such packets. */
+  as?: Endpoint & { mark: number };
+  /** Holds for both directions, since the other end is told. */
+  maxSegmentBytes?: number;
+}
 
 /**
  * A non-blocking TCP socket with no buffer of its own: its owner reads and writes when it has room.
@@ -37,9 +44,15 @@ export class Socket {
   }
 
   /** Starts to connect. Throws a `SystemError` if that fails at once. */
-  static connect(to: Endpoint): Socket {
+  static connect(to: Endpoint, { as, maxSegmentBytes }: ConnectOptions = {}): Socket {
     return new Socket(
       openTcp(to.host, (fd) => {
+        if (maxSegmentBytes) setOption(fd, addon.IPPROTO_TCP, addon.TCP_MAXSEG, maxSegmentBytes);
+        if (as) {
+          makeTransparent(fd, to.host, as.mark);
+          setOption(fd, addon.SOL_SOCKET, addon.SO_REUSEADDR, 1);
+          checked('bind', addon.bind(fd, as.host, as.port));
+        }
         const result = addon.connect(fd, to.host, to.port);
         if (result !== -EINPROGRESS) checked('connect', result);
       }),
@@ -86,9 +99,11 @@ export class Socket {
     setOption(this.#fd, addon.IPPROTO_TCP, addon.TCP_NOTSENT_LOWAT, bytes);
   }
 
-  /** Has the kernel ask whether the other host is still there, after this much silence. */
-  probeAfter(seconds: number): void {
+  /** Has the kernel ask whether the other host is still there, after this much silence and then each minute. */
+  probeAfter(seconds: number, unansweredProbes: number): void {
     setOption(this.#fd, addon.IPPROTO_TCP, addon.TCP_KEEPIDLE, seconds);
+    setOption(this.#fd, addon.IPPROTO_TCP, addon.TCP_KEEPINTVL, 60);
+    setOption(this.#fd, addon.IPPROTO_TCP, addon.TCP_KEEPCNT, unansweredProbes);
     setOption(this.#fd, addon.SOL_SOCKET, addon.SO_KEEPALIVE, 1);
   }
 

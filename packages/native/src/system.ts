@@ -32,6 +32,15 @@ export function openTcp(host: string, prepare: (fd: number) => void): number {
   return fd;
 }
 
+/** Lets the socket use an address that is not this host's, and marks its packets for routing. */
+export function makeTransparent(fd: number, host: string, mark: number): void {
+  const [level, name] = host.includes(':')
+    ? [addon.IPPROTO_IPV6, addon.IPV6_TRANSPARENT]
+    : [addon.IPPROTO_IP, addon.IP_TRANSPARENT];
+  checked('IP_TRANSPARENT', setOption(fd, level, name, 1));
+  checked('SO_MARK', setOption(fd, addon.SOL_SOCKET, addon.SO_MARK, mark));
+}
+
 /** For a descriptor that no `Socket` owns. */
 export function closeDescriptor(fd: number): void {
   addon.close(fd);

@@ -3,15 +3,18 @@ import { ProtocolError, Writer } from './bytes.js';
 import { type Clock, Timer } from './clock.js';
 import { type Codec, LITERALS, Packer, STEPS, Unpacker } from './compression/streams.js';
 import { FrameSplitter, writeFrame } from './frames.js';
-import { type Data, MAX_FRAME_BYTES, type Message, readMessage, writeMessage } from './messages.js';
+import { type Data, type Hello, MAX_FRAME_BYTES, type Message, readMessage, writeMessage } from './messages.js';
 import { decodeSteps, encodeSteps } from './step-format.js';
 
 // Data waits at its socket rather than here, where it would hold up other flows.
 const FULL_BYTES = 128 * 1024;
 // Only a peer that sends without reading brings the backlog this far.
 const MAX_BACKLOG_BYTES = 64 * 1024 * 1024;
-const TICK_MS = 2000;
-const MAX_SILENT_TICKS = 5;
+const TICK_MS = 250;
+/** In ticks: a quiet end pings; a silent one is in doubt, then given up; a new lane must have had its first pong. */
+const TICKS = { ping: 4, doubt: 7, silence: 40, proof: 16 };
+// More than one packet on any Ethernet, so that a path that silently drops large ones never looks healthy.
+const PADDING_BYTES = 1600;
 const RTT_SAMPLES = 8;
 const ASSUMED_RTT_MS = 100;
 
@@ -33,7 +36,7 @@ export interface DeltaMessage {
   delta: Delta;
 }
 
-export type LaneMessage = Exclude<Message, Data | { kind: 'ping' | 'pong' }>;
+export type LaneMessage = Exclude<Message, Data | { kind: 'ping' | 'pong' | 'padding' }>;
 
 export interface LaneEvents {
   /** Buffers in a message are valid only during the call. A `ProtocolError` thrown here closes the lane. */
@@ -60,7 +63,8 @@ export class Lane {
   #unwrittenBytes = 0;
   #isClosed = false;
   #silentTicks = 0;
-  #sentSinceTick = false;
+  #quietTicks = 0;
+  #ticks = 0;
   #pingSentAtMs: number | undefined;
   #rttSamplesMs: number[] = [];
 
@@ -79,6 +83,15 @@ export class Lane {
 
   get isFull(): boolean {
     return this.#unwrittenBytes + (this.#batch?.length ?? 0) >= FULL_BYTES;
+  }
+
+  /** Whether packets of full size have crossed both ways. */
+  get isProven(): boolean {
+    return this.#rttSamplesMs.length > 0;
+  }
+
+  get isResponsive(): boolean {
+    return this.isProven && this.#silentTicks < TICKS.doubt;
   }
 
   /** The least of the recent round trips, which is the one with no queue in it. */
@@ -104,7 +117,14 @@ export class Lane {
     return this.send({ kind: 'data', flow, offset, end, checksum: delta.checksum, steps, literals });
   }
 
-  ping(): void {
+  /** The first thing to send, after which the peer's pong proves the path. */
+  greet(hello: Hello): void {
+    this.send({ kind: 'padding', bytes: PADDING_BYTES });
+    this.send(hello);
+    this.#ping();
+  }
+
+  #ping(): void {
     if (this.#pingSentAtMs !== undefined) return;
     this.#pingSentAtMs = this.#clock.nowMs();
     this.send({ kind: 'ping' });
@@ -116,7 +136,7 @@ export class Lane {
     this.#flusher.stop();
     if (!batch || this.#isClosed) return;
     if (this.#unwrittenBytes > MAX_BACKLOG_BYTES) return this.close('the peer does not read what it is sent', true);
-    this.#sentSinceTick = true;
+    this.#quietTicks = 0;
     this.#unwrittenBytes += batch.length;
     this.#transport.write(batch.written, () => {
       const wasFull = this.isFull;
@@ -151,6 +171,7 @@ export class Lane {
   }
 
   #dispatch(message: Message, wireBytes: number): void {
+    if (message.kind === 'padding') return;
     if (message.kind === 'ping') this.send({ kind: 'pong' });
     else if (message.kind === 'pong') {
       if (this.#pingSentAtMs === undefined) return;
@@ -166,11 +187,11 @@ export class Lane {
 
   /** Counts ticks rather than time, so that a pause of this process is not taken for the peer's silence. */
   #tick(): void {
-    if (++this.#silentTicks > MAX_SILENT_TICKS) {
-      return this.close(`nothing came from the peer for ${(MAX_SILENT_TICKS * TICK_MS) / 1000} s`);
+    if (++this.#silentTicks > TICKS.silence) {
+      return this.close(`nothing came from the peer for ${(TICKS.silence * TICK_MS) / 1000} s`);
     }
-    if (!this.#sentSinceTick) this.ping();
-    this.#sentSinceTick = false;
+    if (++this.#ticks > TICKS.proof && !this.isProven) return this.close('large packets do not get through');
+    if (++this.#quietTicks >= TICKS.ping) this.#ping();
     this.#ticker.start(TICK_MS);
   }
 }

@@ -43,7 +43,17 @@ export interface Data {
   literals: Packed;
 }
 
+export interface Route {
+  client: Endpoint;
+  server: Endpoint;
+  /** The far end is to connect from the client's own address and port. */
+  transparent?: boolean;
+  /** Neither end is to store or cite the flow's bytes. */
+  compressOnly?: boolean;
+}
+
 export type FlowMessage =
+  | { kind: 'mode'; flow: number; compressOnly: boolean }
   | { kind: 'opened'; flow: number }
   /** All before `received` has arrived, and bytes before `limit` may be sent. `resend` also says: go back there. */
   | { kind: 'ack' | 'resend'; flow: number; received: number; limit: number }
@@ -56,7 +66,11 @@ export type Message =
   | Data
   | FlowMessage
   | Notice
-  | { kind: 'open'; flow: number; client: Endpoint; server: Endpoint }
+  | ({ kind: 'open'; flow: number } & Route)
+  /** Whether this end takes transparent flows just now. On a new lane it does not, until it says so. */
+  | { kind: 'inline'; able: boolean }
+  /** Means nothing. It makes the path carry packets of full size. */
+  | { kind: 'padding'; bytes: number }
   | { kind: 'subnets'; subnets: string[] }
   | { kind: 'ping' }
   | { kind: 'pong' }
@@ -81,6 +95,9 @@ const KINDS = [
   'lost',
   'aging',
   'storing',
+  'mode',
+  'inline',
+  'padding',
 ] as const satisfies Message['kind'][];
 
 /** Writes all of a message but the literals of `data`, which run to the end of the frame. */
@@ -105,6 +122,13 @@ export function writeMessage(out: Writer, message: Message): void {
       break;
     case 'open':
       for (const { host, port } of [message.client, message.server]) out.text(host).number(port);
+      out.number((message.transparent ? 1 : 0) | (message.compressOnly ? 2 : 0));
+      break;
+    case 'mode':
+      out.number(Number(message.compressOnly));
+      break;
+    case 'padding':
+      out.raw(Buffer.alloc(message.bytes));
       break;
     case 'data': {
       const { offset, end, checksum, steps, literals } = message;
@@ -130,6 +154,7 @@ export function writeMessage(out: Writer, message: Message): void {
       range(message.range);
       break;
     case 'storing':
+    case 'inline':
       out.number(Number(message.able));
       break;
     case 'ping':
@@ -159,8 +184,26 @@ export function readMessage(frame: Buffer): Message | undefined {
     }
     case 'subnets':
       return { kind, subnets: readSubnets(reader) };
-    case 'open':
-      return { kind, flow: reader.number(), client: readEndpoint(reader), server: readEndpoint(reader) };
+    case 'open': {
+      const [flow, client, server, flags] = [
+        reader.number(),
+        readEndpoint(reader),
+        readEndpoint(reader),
+        reader.number(),
+      ];
+      return {
+        kind,
+        flow,
+        client,
+        server,
+        ...(flags & 1 && { transparent: true }),
+        ...(flags & 2 && { compressOnly: true }),
+      };
+    }
+    case 'mode':
+      return { kind, flow: reader.number(), compressOnly: Boolean(reader.number(1)) };
+    case 'padding':
+      return { kind, bytes: reader.remaining };
     case 'data': {
       const [flow, offset, flags, checksum] = [reader.number(), reader.number(), reader.number(127), reader.uint32()];
       const steps = { method: (flags >> 1) & 7, bytes: reader.sized(MAX_FRAME_BYTES) };
@@ -186,6 +229,7 @@ export function readMessage(frame: Buffer): Message | undefined {
     case 'aging':
       return { kind, segment: reader.name() };
     case 'storing':
+    case 'inline':
       return { kind, able: Boolean(reader.number(1)) };
     case 'ping':
     case 'pong':

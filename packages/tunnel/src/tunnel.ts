@@ -6,10 +6,10 @@ import { Governor, type ThreadLoad } from './compression/governor.js';
 import type { Codec } from './compression/streams.js';
 import type { TunnelCounters } from './flow/carrier.js';
 import type { Flow } from './flow/flow.js';
-import { FlowSet, type FlowSetOwner, type LanEnd, type Route } from './flow/flow-set.js';
+import { FlowSet, type FlowSetOwner, type LanEnd } from './flow/flow-set.js';
 import type { FlowMemory } from './flow/memory.js';
 import { type DeltaMessage, Lane, type LaneMessage, type Transport } from './lane.js';
-import type { Hello, Message, ResetReason } from './messages.js';
+import type { Hello, Message, ResetReason, Route } from './messages.js';
 
 const NO_EPOCH = '0'.repeat(16);
 // After this long at sending, the thread turns to its other events.
@@ -39,7 +39,8 @@ export interface TunnelOptions {
     /** What the peer serves: with each new lane, and when it changes. */
     subnets(subnets: string[]): void;
     up(): void;
-    down(cause: string): void;
+    /** `wasProven`: packets of full size had crossed the lane both ways. */
+    down(cause: string, wasProven: boolean): void;
   };
 }
 
@@ -56,6 +57,9 @@ export class Tunnel implements FlowSetOwner {
     protocolErrors: 0,
   };
 
+  /** Whether the peer takes transparent flows just now. */
+  peerIsInline = false;
+
   readonly #options: TunnelOptions;
   readonly #flows: FlowSet;
   readonly #governor: Governor;
@@ -65,6 +69,7 @@ export class Tunnel implements FlowSetOwner {
   #state: 'down' | 'greeting' | 'agreeing' | 'up' = 'down';
   #epoch = randomBytes(8).toString('hex');
   #peerEpoch = NO_EPOCH;
+  #isInline = false;
   #fullSinceMs: number | undefined;
 
   constructor(options: TunnelOptions) {
@@ -83,6 +88,11 @@ export class Tunnel implements FlowSetOwner {
 
   get isUp(): boolean {
     return this.#state === 'up';
+  }
+
+  /** Up, and heard from within the last two seconds. */
+  get isResponsive(): boolean {
+    return this.isUp && Boolean(this.#lane?.isResponsive);
   }
 
   get flowCount(): number {
@@ -111,6 +121,12 @@ export class Tunnel implements FlowSetOwner {
     this.#settings = settings;
   }
 
+  /** Tells the peer whether this end takes transparent flows. */
+  setInline(able: boolean): void {
+    if (able !== this.#isInline) this.send({ kind: 'inline', able });
+    this.#isInline = able;
+  }
+
   /** Makes a connection to the peer the lane, in place of any other. */
   attach(transport: Transport): void {
     this.#lane?.close('the peer connected anew');
@@ -120,7 +136,7 @@ export class Tunnel implements FlowSetOwner {
       room: () => this.#pump(),
       closed: (cause, byProtocolError) => this.#laneClosed(cause, byProtocolError),
     });
-    this.#lane.send({
+    this.#lane.greet({
       kind: 'hello',
       epoch: this.#epoch,
       peerEpoch: this.#peerEpoch,
@@ -128,7 +144,6 @@ export class Tunnel implements FlowSetOwner {
       key: this.#options.heldKey,
       subnets: this.#settings.subnets,
     });
-    this.#lane.ping();
   }
 
   open(route: Route, lan: LanEnd): Flow {
@@ -189,6 +204,9 @@ export class Tunnel implements FlowSetOwner {
         return this.#greeted(message);
       case 'subnets':
         return this.#options.events.subnets(message.subnets);
+      case 'inline':
+        this.peerIsInline = message.able;
+        return;
       case 'bye':
         this.#lane!.close('the peer has stopped');
         return this.#giveUpFlows();
@@ -210,6 +228,7 @@ export class Tunnel implements FlowSetOwner {
     this.#timers.outage.stop();
     this.#timers.step.start(STEP_PATIENCE_MS);
     this.#options.events.subnets(subnets);
+    if (this.#isInline) this.send({ kind: 'inline', able: true });
     this.#flows.resume(resumes ? lastFlow : 0);
     this.#options.segments.connect(key, {
       tell: (notice) => void this.send(notice),
@@ -227,13 +246,15 @@ export class Tunnel implements FlowSetOwner {
 
   #laneClosed(cause: string, byProtocolError: boolean): void {
     if (byProtocolError) this.counters.protocolErrors++;
+    const wasProven = Boolean(this.#lane?.isProven);
+    this.peerIsInline = false;
     this.#lane = this.#fullSinceMs = undefined;
     this.#state = 'down';
     this.#flows.suspend();
     this.#options.segments.disconnect();
     this.#timers.step.stop();
     this.#timers.outage.start(this.#settings.outageTimeoutMs);
-    this.#options.events.down(cause);
+    this.#options.events.down(cause, wasProven);
   }
 
   #giveUpFlows(): void {

@@ -1,97 +1,181 @@
 import { type HostPort, parseHostPort, parseIp, parseSubnet, type Subnet } from '@wanopt/config/plain';
-import type { ContextTable } from '@wanopt/context-table';
-import { Socket, SystemError } from '@wanopt/native';
-import type { LanEnd, ResetReason, Route } from '@wanopt/tunnel';
-import type { FlowOrigin, Policy } from '../commands.js';
-import { newContext, OPEN_STATE } from '../contexts.js';
+import type { ContextTable, FlowKey, SafeRef } from '@wanopt/context-table';
+import { KEEPALIVE_SECONDS, MARK } from '@wanopt/intercept';
+import { closeDescriptor, Socket, SystemError } from '@wanopt/native';
+import type { Flow, LanEnd, ResetReason, Route } from '@wanopt/tunnel';
+import type { FlowCommand, FlowOrigin, Policy } from '../commands.js';
+import { isCarried, keyOfRoute, newContext, stateCode, treatmentCode } from '../contexts.js';
+import type { Occupancy } from '../occupancy.js';
 import { socksReply } from '../socks.js';
 import type { Tally } from '../tally.js';
-import { isOwnPort, servingSize } from '../targets.js';
+import { isOwnPort, mayImpersonate, servingSize } from '../targets.js';
+import { PromisedSocket } from './promised-socket.js';
 
 // What a reader that has stalled can hold in the kernel. It also keeps its flow's window from growing.
 const UNSENT_BYTES = 512 * 1024;
 // The appliance answers a host's own keepalives, so it must itself find out when the host is gone for good.
-const PROBE_AFTER_SECONDS = 2 * 60 * 60;
+const GONE_AFTER_MINUTES = 120;
 const OUT_OF_RESOURCES = ['EMFILE', 'ENFILE', 'ENOBUFS', 'ENOMEM', 'EADDRNOTAVAIL'];
+
+/** How a flow's owner answers its client: once it is known whether the server accepts. */
+type Answer = (answer: 'opened' | ResetReason) => void;
+
+function tuned(socket: Socket, isTransparent: boolean): Socket {
+  socket.limitUnsent(UNSENT_BYTES);
+  if (isTransparent) socket.probeAfter(KEEPALIVE_SECONDS, GONE_AFTER_MINUTES);
+  else socket.probeAfter(60 * GONE_AFTER_MINUTES, 9);
+  return socket;
+}
 
 /** Makes the LAN end of each flow of a thread: its socket, and its context for as long as that is open. */
 export class LanEnds {
+  /** Whether a peer may have this end connect as its client. */
+  takesTransparent: () => boolean = () => false;
+  readonly #thread: number;
   readonly #table: ContextTable;
   readonly #tally: Tally;
+  readonly #occupancy: Occupancy;
+  readonly #flows = new Map<SafeRef, { flow: Flow; isTransparent: boolean }>();
+  readonly #promised = new Map<number, { socket: PromisedSocket; flow: Flow }>();
   #served: Subnet[] = [];
   #ownPorts: HostPort[] = [];
 
-  constructor(table: ContextTable, tally: Tally) {
+  constructor(thread: number, table: ContextTable, tally: Tally, occupancy: Occupancy) {
+    this.#thread = thread;
     this.#table = table;
     this.#tally = tally;
+    this.#occupancy = occupancy;
   }
 
   apply({ subnets, entrances, settings }: Policy): void {
     this.#served = subnets.map(parseSubnet);
     this.#ownPorts = [parseHostPort(settings['admin.listen']), ...entrances.map(({ listen }) => listen)];
+    this.#occupancy.limit = settings['flows.limit'];
   }
 
   /** For a client that was accepted here. If there is no room for it, it is closed. */
   ofClient(fd: number, route: Route, peer: number, origin: 'forward' | 'socks'): LanEnd | 'limit' {
-    const socket = new Socket(fd);
-    return this.#register(socket, { client: route.client, server: socket.local! }, route, peer, origin);
+    const socket = tuned(new Socket(fd), false);
+    const key = keyOfRoute({ client: route.client, server: socket.local! });
+    return this.#register(socket, key, route, peer, origin, (answer) => {
+      if (origin !== 'socks') return;
+      socket.write(socksReply(answer === 'opened' ? 'succeeded' : answer));
+      if (answer !== 'opened') socket.close();
+    });
+  }
+
+  /** For a client whose SYN the bridge holds. */
+  ofHeldSyn(hold: number, route: Route, peer: number, answer: Answer): LanEnd | 'limit' {
+    const socket = new PromisedSocket();
+    const lan = this.#register(socket, keyOfRoute(route), route, peer, 'bridge', answer);
+    if (lan === 'limit') return lan;
+    return {
+      socket,
+      events: { ...lan.events, ended: (how) => (this.#promised.delete(hold), lan.events.ended(how)) },
+      onFlow: (flow) => (this.#promised.set(hold, { socket, flow }), lan.onFlow!(flow)),
+    };
+  }
+
+  /** Settles a held SYN: with its accepted descriptor, or with none if it is not coming. */
+  settle(hold: number, fd: number | undefined): void {
+    const promised = this.#promised.get(hold);
+    this.#promised.delete(hold);
+    if (fd === undefined) promised?.flow.reset('reset');
+    else if (promised) promised.socket.fulfil(tuned(new Socket(fd), true));
+    else closeDescriptor(fd);
   }
 
   /** For a flow that a peer opens: connects to its server, if a peer may. */
   toServer(route: Route, peer: number): LanEnd | ResetReason {
-    const { client, server } = route;
+    const { client, server, transparent = false } = route;
     const isServed = servingSize(this.#served, server.host) !== undefined && !isOwnPort(this.#ownPorts, server);
-    if (!isServed || parseIp(client.host) === undefined) {
+    if (!isServed || parseIp(client.host) === undefined || (transparent && !mayImpersonate(client, server))) {
       this.#tally.add('refusedTargets');
       return 'forbidden';
     }
+    if (transparent && (!this.takesTransparent() || this.#isInUse(keyOfRoute(route)))) return 'forbidden';
     try {
-      const socket = Socket.connect(server);
-      return this.#register(socket, { client: socket.local!, server }, route, peer, 'peer');
+      if (this.#occupancy.isFull) return this.#atLimit();
+      const socket = tuned(
+        Socket.connect(server, transparent ? { as: { ...client, mark: MARK.socket } } : {}),
+        transparent,
+      );
+      return this.#register(socket, keyOfRoute({ client: socket.local!, server }), route, peer, 'peer');
     } catch (error) {
       if (!(error instanceof SystemError)) throw error;
-      if (!OUT_OF_RESOURCES.includes(error.code)) return error.code === 'ECONNREFUSED' ? 'refused' : 'unreachable';
-      this.#tally.add('refusedAtLimit');
-      return 'limit';
+      if (OUT_OF_RESOURCES.includes(error.code)) return this.#atLimit();
+      return error.code === 'ECONNREFUSED' ? 'refused' : 'unreachable';
     }
   }
 
-  #register(socket: Socket, lan: Route, route: Route, peer: number, origin: FlowOrigin): LanEnd | 'limit' {
-    const table = this.#table;
-    let owesSocksReply = origin === 'socks';
-    const close = (how: 'clean' | ResetReason): void => {
-      if (owesSocksReply && how !== 'clean') socket.write(socksReply(how));
-      if (owesSocksReply || how === 'clean') socket.close();
-      else socket.reset();
-    };
+  /** False if the flow is not this thread's, or no longer. */
+  command(ref: SafeRef, command: FlowCommand): boolean {
+    const flow = this.#flows.get(ref)?.flow;
+    if (command === 'end') flow?.reset('reset');
+    else flow?.setCompressOnly(command === 'compress');
+    return flow !== undefined;
+  }
 
-    const context = newContext(lan, route, peer, origin);
-    let ref = table.insert(context);
-    if (ref === 'exists') {
-      // The kernel has given these addresses to a new connection, so the one that had them is over.
-      const stale = table.lookup(context.keys[0]);
-      if (stale) table.remove(stale.ref);
-      ref = table.insert(context);
-    }
+  /** They cannot outlive the bridge's rules. */
+  endTransparentFlows(): void {
+    for (const { flow, isTransparent } of this.#flows.values()) if (isTransparent) flow.reset('reset');
+  }
+
+  /** The client may have given up waiting for us, and have connected directly. */
+  #isInUse(key: FlowKey): boolean {
+    const match = this.#table.lookup(key);
+    const context = match && this.#table.read(match.ref);
+    return context !== undefined && (isCarried(context) || context.state !== stateCode('closed'));
+  }
+
+  #atLimit(): 'limit' {
+    this.#tally.add('refusedAtLimit');
+    return 'limit';
+  }
+
+  #register(
+    socket: Socket | PromisedSocket,
+    key: FlowKey,
+    route: Route,
+    peer: number,
+    origin: FlowOrigin,
+    answer?: Answer,
+  ): LanEnd | 'limit' {
+    const table = this.#table;
+    const close = (how: 'clean' | ResetReason): void => {
+      if (how === 'clean') return socket.close();
+      answer?.(how);
+      socket.reset();
+    };
+    // The kernel has given these addresses to a new connection, so one that had them before is over.
+    const stale = table.lookup(key);
+    if (stale) table.remove(stale.ref);
+    const treatment = route.compressOnly ? 'compress' : 'optimize';
+    const ref = this.#occupancy.isFull ? 'full' : table.insert(newContext(key, { peer, origin, treatment, route }));
     if (typeof ref === 'string') {
-      this.#tally.add('refusedAtLimit');
       close('limit');
-      return 'limit';
+      return this.#atLimit();
     }
-    socket.limitUnsent(UNSENT_BYTES);
-    socket.probeAfter(PROBE_AFTER_SECONDS);
     return {
       socket,
+      onFlow: (flow) => {
+        this.#flows.set(ref, { flow, isTransparent: Boolean(route.transparent) });
+        this.#occupancy.publish(this.#thread, this.#flows.size);
+      },
       events: {
         opened: () => {
-          if (owesSocksReply) socket.write(socksReply('succeeded'));
-          owesSocksReply = false;
-          table.modify(ref, { state: OPEN_STATE });
+          answer?.('opened');
+          answer = undefined;
+          table.modify(ref, { state: stateCode('open') });
           this.#tally.add('flowsCarried');
         },
         moved: (traffic) => void table.setCounters(ref, traffic),
+        modeChanged: (compressOnly) =>
+          void table.modify(ref, { reason: treatmentCode(compressOnly ? 'compress' : 'optimize') }),
         ended: (how) => {
           table.remove(ref);
+          this.#flows.delete(ref);
+          this.#occupancy.publish(this.#thread, this.#flows.size);
           close(how);
         },
       },

@@ -2,12 +2,15 @@ import type { MessagePort } from 'node:worker_threads';
 import { ContextTable } from '@wanopt/context-table';
 import { closeDescriptor } from '@wanopt/native';
 import { Quota, Repository } from '@wanopt/repository';
-import { FlowMemory, ThreadLoad, type TunnelSettings } from '@wanopt/tunnel';
+import { FlowMemory, type ResetReason, ThreadLoad, type TunnelSettings } from '@wanopt/tunnel';
 import { type Identity, secureContextOf } from '@wanopt/tunnel/trust';
-import type { DataPlaneEvent, PeerStatus, Policy } from '../commands.js';
-import type { Handover } from '../handover.js';
+import type { DataPlaneEvent, FlowCommand, PeerStatus, Policy } from '../commands.js';
+import type { Handback, Handover } from '../handover.js';
+import { Occupancy } from '../occupancy.js';
+import type { SharedMemory } from '../shared.js';
 import { Tally } from '../tally.js';
 import { IdleMemory } from './idle-memory.js';
+import { InlineWatch } from './inline-watch.js';
 import { LanEnds } from './lan-ends.js';
 import { Peer, type PeerSurroundings } from './peer.js';
 
@@ -17,7 +20,7 @@ export interface PeerHostSetup {
   thread: number;
   identity: Identity;
   repositoryFolder: string;
-  shared: Record<'contexts' | 'quota' | 'tally', SharedArrayBuffer>;
+  shared: SharedMemory;
 }
 
 /** The peers of one thread. Nothing here is shared with another thread, so nothing takes a lock. */
@@ -25,19 +28,24 @@ export class PeerHost {
   readonly #setup: PeerHostSetup;
   readonly #around: PeerSurroundings;
   readonly #peers = new Map<string, Peer>();
+  readonly #occupancy: Occupancy;
+  readonly #inline = new InlineWatch(() => this.#reportHealth());
+  #intake: MessagePort | undefined;
   #repository: Repository | undefined;
 
   constructor(setup: PeerHostSetup, emit: (event: DataPlaneEvent) => void) {
     const tally = new Tally(setup.shared.tally);
     this.#setup = setup;
+    this.#occupancy = new Occupancy(setup.shared.occupancy);
     this.#around = {
       secureContext: secureContextOf(setup.identity),
       memory: new FlowMemory(0),
       load: new ThreadLoad(),
-      lanEnds: new LanEnds(new ContextTable(setup.shared.contexts, setup.thread), tally),
+      lanEnds: new LanEnds(setup.thread, new ContextTable(setup.shared.contexts, setup.thread), tally, this.#occupancy),
       tally,
       emit,
     };
+    this.#around.lanEnds.takesTransparent = () => this.#inline.isInline;
     const idleMemory = new IdleMemory(() => {
       this.#around.memory.trim();
       this.#repository?.trim();
@@ -48,13 +56,17 @@ export class PeerHost {
   }
 
   connect(intake: MessagePort): void {
-    intake.on('message', (handover: Handover) => {
-      const peer = this.#peers.get(handover.pairId);
-      if (peer && handover.kind !== 'lane') return peer.carry(handover.fd, handover.route, handover.kind);
-      if (peer?.answer(handover.fd)) return;
-      closeDescriptor(handover.fd);
-      this.#around.tally.add('refusedAtLimit');
-    });
+    this.#intake = intake.on('message', (handover: Handover) => this.#take(handover));
+  }
+
+  command(ref: number, command: FlowCommand): boolean {
+    return this.#around.lanEnds.command(ref, command);
+  }
+
+  /** Resets the flows that came by the bridge, whose rules are about to go. */
+  leaveBridge(): void {
+    this.#inline.setActive(false);
+    this.#around.lanEnds.endTransparentFlows();
   }
 
   /** `policy.peers` are this thread's own. `threads` is how many share the memory for flows. */
@@ -98,5 +110,43 @@ export class PeerHost {
     this.#peers.clear();
     await Promise.all(peers.map((peer) => peer.stop()));
     await this.#repository?.close();
+  }
+
+  #take(handover: Handover): void {
+    const { lanEnds, tally } = this.#around;
+    const peer = 'pairId' in handover ? this.#peers.get(handover.pairId) : undefined;
+    switch (handover.kind) {
+      case 'lane':
+        if (peer?.answer(handover.fd)) return;
+        tally.add('refusedAtLimit');
+        return closeDescriptor(handover.fd);
+      case 'forward':
+      case 'socks':
+        return peer ? peer.carry(handover.fd, handover.route, handover.kind) : closeDescriptor(handover.fd);
+      case 'syn': {
+        const { hold, route } = handover;
+        const answer = (answer: 'opened' | ResetReason): void => this.#tellIntake({ kind: 'answer', hold, answer });
+        return peer ? peer.carryHeld(hold, route, answer) : answer('peerLost');
+      }
+      case 'accepted':
+        return lanEnds.settle(handover.hold, handover.fd);
+      case 'cancel':
+        return lanEnds.settle(handover.hold, undefined);
+      case 'end':
+        return void lanEnds.command(handover.ref, 'end');
+      case 'bridge':
+        return this.#inline.setActive(handover.isActive);
+    }
+  }
+
+  #reportHealth(): void {
+    const peers = [...this.#peers.values()];
+    const able = this.#inline.isInline && !this.#occupancy.isFull;
+    for (const peer of peers) peer.setInline(able);
+    this.#tellIntake({ kind: 'health', peers: peers.map((peer) => peer.health) });
+  }
+
+  #tellIntake(handback: Handback): void {
+    this.#intake?.postMessage(handback);
   }
 }

@@ -1,14 +1,26 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { SecureContext } from 'node:tls';
 import type { PairRepository } from '@wanopt/repository';
-import { type FlowMemory, type Route, systemClock, type ThreadLoad, Tunnel, type TunnelSettings } from '@wanopt/tunnel';
+import {
+  type FlowMemory,
+  type ResetReason,
+  type Route,
+  systemClock,
+  type ThreadLoad,
+  Tunnel,
+  type TunnelSettings,
+} from '@wanopt/tunnel';
 import { pairServerName, TlsTransport } from '@wanopt/tunnel/trust';
 import type { DataPlaneEvent, PeerPolicy, PeerStatus } from '../commands.js';
+import type { PeerHealth } from '../handover.js';
 import type { Tally } from '../tally.js';
 import type { LanEnds } from './lan-ends.js';
 
 const REDIAL_MS = { first: 100, most: 2000 };
 const MAX_HANDSHAKES = 16;
+// Fits the 1,280 bytes that every IPv6 link, and nearly every tunnel, carries.
+const SAFE_SEGMENT_BYTES = 1200;
+const STUCK_MS = 3000;
 const GOODBYE = { patienceMs: 1000, pollMs: 10 };
 
 /** What the peers of one thread share. */
@@ -32,6 +44,8 @@ export class Peer {
   #handshakes = 0;
   #redial: NodeJS.Timeout | undefined;
   #redialMs = REDIAL_MS.first;
+  #maxSegmentBytes: number | undefined;
+  #attachedAtMs = 0;
   #isStopping = false;
   #wanBytesOfOldLanes = 0;
   #tallied = { lan: 0, wan: 0 };
@@ -58,7 +72,12 @@ export class Peer {
           this.#cause = '';
           around.emit({ kind: 'peerUp', pairId });
         },
-        down: (cause) => this.#laneEnded(cause),
+        down: (cause, wasProven) => {
+          // The handshake's small packets crossed and large ones did not, with no ICMP error to say why.
+          const wasStuck = !wasProven && performance.now() - this.#attachedAtMs > STUCK_MS;
+          if (wasStuck && policy.address) this.#maxSegmentBytes = SAFE_SEGMENT_BYTES;
+          this.#laneEnded(cause);
+        },
       },
     });
     void this.#dial();
@@ -72,12 +91,27 @@ export class Peer {
       cause: isUp ? undefined : this.#cause,
       remote: this.#transport?.remote,
       rttMs: isUp ? rttMs : undefined,
+      inline: this.#tunnel.peerIsInline,
+      maxSegmentBytes: this.#maxSegmentBytes,
       compression: codec,
       congestionControl: this.#transport?.congestionControl,
       bytes: this.tallyBytes(),
       counters,
       repository: this.#repository.figures,
     };
+  }
+
+  get health(): PeerHealth {
+    const { isResponsive, peerIsInline, rttMs } = this.#tunnel;
+    return {
+      pairId: this.#policy.pairId,
+      rttMs,
+      obstacle: isResponsive ? (peerIsInline ? undefined : 'peer-not-inline') : 'peer-down',
+    };
+  }
+
+  setInline(able: boolean): void {
+    this.#tunnel.setInline(able);
   }
 
   configure(settings: TunnelSettings): void {
@@ -95,6 +129,12 @@ export class Peer {
 
   carry(fd: number, route: Route, origin: 'forward' | 'socks'): void {
     const lan = this.#around.lanEnds.ofClient(fd, route, this.#policy.number, origin);
+    if (lan !== 'limit') this.#tunnel.open(route, lan);
+  }
+
+  carryHeld(hold: number, route: Route, answer: (answer: 'opened' | ResetReason) => void): void {
+    if (!this.#tunnel.isUp) return answer('peerLost');
+    const lan = this.#around.lanEnds.ofHeldSyn(hold, route, this.#policy.number, answer);
     if (lan !== 'limit') this.#tunnel.open(route, lan);
   }
 
@@ -130,7 +170,7 @@ export class Peer {
     if (!address) return;
     let transport: TlsTransport;
     try {
-      const expected = { servername: pairServerName(pairId), fingerprint };
+      const expected = { servername: pairServerName(pairId), fingerprint, maxSegmentBytes: this.#maxSegmentBytes };
       transport = await TlsTransport.dial(address, expected, this.#around.secureContext);
     } catch (error) {
       return this.#laneEnded((error as Error).message);
@@ -142,6 +182,7 @@ export class Peer {
     if (this.#isStopping) return transport.close();
     this.#tunnel.attach(transport);
     this.#transport = transport;
+    this.#attachedAtMs = performance.now();
   }
 
   #laneEnded(cause: string): void {

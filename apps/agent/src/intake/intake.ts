@@ -1,12 +1,18 @@
 import type { MessagePort } from 'node:worker_threads';
-import type { HostPort } from '@wanopt/config/plain';
-import { Socket, WOULD_BLOCK } from '@wanopt/native';
+import { compileRules, type HostPort } from '@wanopt/config/plain';
+import { ContextTable } from '@wanopt/context-table';
+import { BridgeError } from '@wanopt/intercept';
+import { Socket, SystemError, WOULD_BLOCK } from '@wanopt/native';
 import { JOIN_SERVER_NAME, MAX_CLIENT_HELLO_BYTES, pairServerName, readServerName } from '@wanopt/tunnel/trust';
+import { Bridge } from '../bridging/bridge.js';
+import { Decider } from '../bridging/decider.js';
 import type { Entrance, ListenFailure, Policy } from '../commands.js';
-import type { Handover } from '../handover.js';
+import { Occupancy } from '../occupancy.js';
+import { INTAKE_THREAD, type SharedMemory } from '../shared.js';
 import { socksDialogue, socksReply } from '../socks.js';
-import type { Tally } from '../tally.js';
+import { Tally } from '../tally.js';
 import { Entrances } from './entrances.js';
+import { Hosts } from './hosts.js';
 import { Lobby } from './lobby.js';
 import { Routes } from './routes.js';
 
@@ -22,28 +28,34 @@ export class Intake {
   readonly #entrances = new Entrances((entrance, fd) => this.#admit(entrance, new Socket(fd)));
   readonly #callers: Lobby;
   readonly #clients: Lobby;
-  readonly #ports = new Map<number, MessagePort>();
+  readonly #hosts = new Hosts((handback) => this.#bridge?.hear(handback));
+  readonly #table: ContextTable;
+  readonly #decider: Decider;
   readonly #helloSpace = Buffer.alloc(MAX_CLIENT_HELLO_BYTES);
-  #routes = new Routes([]);
-  #threadOf = new Map<string, number>();
+  #routes = new Routes([], []);
+  #bridge: Bridge | undefined;
+  #actionFor = compileRules([]);
   #pairByServerName = new Map<string, string>();
 
-  constructor(tally: Tally, emit: (event: IntakeEvent) => void) {
-    this.#tally = tally;
+  constructor(shared: SharedMemory, emit: (event: IntakeEvent) => void) {
+    const tally = (this.#tally = new Tally(shared.tally));
+    this.#table = new ContextTable(shared.contexts, INTAKE_THREAD);
+    this.#decider = new Decider(new Occupancy(shared.occupancy));
     this.#emit = emit;
     this.#callers = new Lobby(CALLERS, () => tally.add('refusedStrangers'));
     this.#clients = new Lobby(CLIENTS, () => tally.add('refusedAtLimit'));
   }
 
   connect(thread: number, port: MessagePort): void {
-    this.#ports.get(thread)?.close();
-    this.#ports.set(thread, port);
-    port.on('close', () => this.#ports.get(thread) === port && this.#ports.delete(thread)).start();
+    this.#hosts.connect(thread, port);
   }
 
-  apply({ peers, entrances }: Policy, threadOf: Map<string, number>): ListenFailure[] {
-    this.#routes = new Routes(peers);
-    this.#threadOf = threadOf;
+  apply(policy: Policy, threadOf: Map<string, number>): ListenFailure[] {
+    const { peers, entrances } = policy;
+    this.#routes = new Routes(peers, policy.subnets);
+    this.#actionFor = compileRules(policy.rules);
+    this.#decider.apply(policy, this.#routes, this.#actionFor);
+    this.#hosts.threadOf = threadOf;
     const dialling = peers.filter(({ address }) => !address);
     this.#pairByServerName = new Map(dialling.map(({ pairId }) => [pairServerName(pairId), pairId]));
     this.#entrances.set(entrances);
@@ -52,6 +64,40 @@ export class Intake {
 
   failures(): ListenFailure[] {
     return this.#entrances.failures;
+  }
+
+  /** Returns the ports of its listeners, or why it cannot. */
+  openBridge(device: { ifindex: number; mac: string }): Bridge['listenerPorts'] | string {
+    this.closeBridge();
+    try {
+      this.#bridge = new Bridge(device, {
+        table: this.#table,
+        decider: this.#decider,
+        hosts: this.#hosts,
+        tally: this.#tally,
+      });
+      return this.#bridge.listenerPorts;
+    } catch (error) {
+      if (error instanceof SystemError)
+        return `cannot open the bridge's sockets (${error.message}). Run \`wanopt doctor\`.`;
+      if (error instanceof BridgeError) return error.message;
+      throw error;
+    }
+  }
+
+  /** The rules are loaded, and these subnets can be reached over the bridge. */
+  runBridge(reachable: string[]): void {
+    this.#decider.setReachable(reachable);
+    this.#bridge?.start();
+  }
+
+  closeBridge(): void {
+    this.#bridge?.close();
+    this.#bridge = undefined;
+  }
+
+  bridgeState(): Bridge['state'] | undefined {
+    return this.#bridge?.state;
   }
 
   #admit(entrance: Entrance, socket: Socket): void {
@@ -73,7 +119,7 @@ export class Intake {
       const pairId = this.#pairByServerName.get(name);
       if (!pairId && name !== JOIN_SERVER_NAME) return this.#callers.expel(socket);
       this.#callers.leave(socket);
-      if (pairId) this.#handOver(socket, { kind: 'lane', pairId });
+      if (pairId) this.#hosts.tell(pairId, { kind: 'lane', pairId, fd: socket.release() });
       else this.#emit({ kind: 'joiner', fd: socket.release() });
     };
   }
@@ -111,7 +157,10 @@ export class Intake {
       this.#dismiss(socket, kind === 'socks' ? socksReply(way) : undefined);
     } else if (!client || socket.error) this.#dismiss(socket);
     else if (this.#clients.leave(socket)) {
-      this.#handOver(socket, { kind, pairId: way.pairId, route: { client, server: way.server } });
+      const { pairId, server } = way;
+      // A forward has no direct way to fall back on, so `pass` can only spare it the repository.
+      const route = { client, server, compressOnly: this.#actionFor('tcp', client, server) !== 'optimize' };
+      this.#hosts.tell(pairId, { kind, pairId, route, fd: socket.release() });
     }
   }
 
@@ -122,12 +171,4 @@ export class Intake {
     socket.write(farewell);
     socket.close();
   }
-
-  #handOver(socket: Socket, handover: DistributiveOmit<Handover, 'fd'>): void {
-    const port = this.#ports.get(this.#threadOf.get(handover.pairId) ?? -1);
-    if (port) port.postMessage({ ...handover, fd: socket.release() } satisfies Handover);
-    else socket.reset();
-  }
 }
-
-type DistributiveOmit<T, Key extends PropertyKey> = T extends unknown ? Omit<T, Key> : never;

@@ -1,6 +1,6 @@
 import { workerData } from 'node:worker_threads';
-import { Tally } from '../tally.js';
+import type { SharedMemory } from '../shared.js';
 import { emit, serve } from '../threads.js';
 import { Intake } from './intake.js';
 
-serve(new Intake(new Tally(workerData as SharedArrayBuffer), emit));
+serve(new Intake(workerData as SharedMemory, emit));

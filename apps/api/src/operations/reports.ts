@@ -2,7 +2,7 @@ import type { DataPlaneStatus } from '@wanopt/agent';
 import { formatHostPort, readSettings } from '@wanopt/config';
 import type { Control } from '../control.js';
 import { listenAlarm } from '../listening.js';
-import type { Alarm, FlowsView, FlowView, PeerView, StatusView } from '../views.js';
+import type { Alarm, PeerView, StatusView } from '../views.js';
 
 export async function peerViews(control: Control, live?: DataPlaneStatus): Promise<PeerView[]> {
   const { peers } = live ?? (await control.plane.status());
@@ -31,6 +31,7 @@ export async function status(control: Control, version: string): Promise<StatusV
     uptimeSeconds: Math.floor(process.uptime()),
     peers,
     bytes: { lan: lanBytes, wan: wanBytes },
+    bridge: live.bridge ?? null,
     flows: control.plane.flowCount,
     repository: {
       usedBytes: peers.reduce((sum, peer) => sum + peer.repository.diskBytes, 0),
@@ -39,9 +40,15 @@ export async function status(control: Control, version: string): Promise<StatusV
     counters,
     alarms: [
       ...live.listenFailures.map(({ entrance, code }) => listenAlarm(formatHostPort(entrance.listen), code)),
+      ...bridgeAlarms(live.bridge?.fault),
       ...peers.flatMap(peerAlarms),
     ],
   };
+}
+
+function bridgeAlarms(fault: string | undefined): Alarm[] {
+  const [cause, ...remedy] = fault?.split('. ') ?? [];
+  return cause ? [{ code: 'bridge-inactive', cause, remedy: remedy.join('. ') }] : [];
 }
 
 function peerAlarms({ name, state, cause, repository }: PeerView): Alarm[] {
@@ -58,24 +65,4 @@ function peerAlarms({ name, state, cause, repository }: PeerView): Alarm[] {
     });
   }
   return alarms;
-}
-
-export function flows({ plane, state }: Control, limit: number): FlowsView {
-  const names = new Map(state.peers().map(({ number, name }) => [number, name]));
-  const views: FlowView[] = [];
-  for (const { id, origin, state, peerNumber, client, server, startedAtMs, bytes } of plane.flows()) {
-    if (views.length === limit) break;
-    views.push({
-      id,
-      peer: names.get(peerNumber) ?? '',
-      origin,
-      state,
-      client: formatHostPort(client),
-      server: formatHostPort(server),
-      startedAt: new Date(startedAtMs).toISOString(),
-      bytes: { lan: bytes.lanIn + bytes.lanOut, wan: bytes.wanIn + bytes.wanOut, ...bytes },
-    });
-  }
-  views.sort((a, b) => a.startedAt.localeCompare(b.startedAt));
-  return { total: views.length < limit ? views.length : Math.max(limit, plane.flowCount), flows: views };
 }

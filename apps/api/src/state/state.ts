@@ -1,5 +1,5 @@
-import type { Identity } from '@wanopt/agent';
-import type { SettingKey } from '@wanopt/config';
+import type { BridgePorts, Identity } from '@wanopt/agent';
+import type { Rule, SettingKey } from '@wanopt/config';
 import type Database from 'better-sqlite3';
 import type { ForwardView, SocksView } from '../views.js';
 import { openDatabase } from './database.js';
@@ -94,6 +94,26 @@ export class State {
 
   deleteSocks(listen: string): boolean {
     return this.#run('DELETE FROM socks WHERE listen = ?', listen);
+  }
+
+  bridge(): BridgePorts | undefined {
+    return this.#all<BridgePorts>('SELECT lan, wan FROM bridge')[0];
+  }
+
+  putBridge(ports: BridgePorts | undefined): void {
+    this.#run('DELETE FROM bridge');
+    if (ports) this.#run('INSERT INTO bridge VALUES (1, ?, ?)', ports.lan, ports.wan);
+  }
+
+  rules(): Rule[] {
+    return this.#all<{ rule: string }>('SELECT rule FROM rules ORDER BY position').map(
+      ({ rule }) => JSON.parse(rule) as Rule,
+    );
+  }
+
+  putRules(rules: Rule[]): void {
+    this.#run('DELETE FROM rules');
+    rules.forEach((rule, i) => this.#run('INSERT INTO rules VALUES (?, ?)', i + 1, JSON.stringify(rule)));
   }
 
   invitation(secretHash: Buffer): { expiresAtMs: number; used: 0 | 1 } | undefined {

@@ -1,8 +1,7 @@
-import type { Endpoint } from '@wanopt/native';
 import { ProtocolError } from '../bytes.js';
 import { Timer } from '../clock.js';
 import type { DeltaMessage } from '../lane.js';
-import type { FlowMessage, Message, ResetReason } from '../messages.js';
+import type { FlowMessage, Message, ResetReason, Route } from '../messages.js';
 import type { Carrier, LanSocket } from './carrier.js';
 import { Flow, type FlowEvents, type FlowHome } from './flow.js';
 import { skipDelta } from './inbound.js';
@@ -14,14 +13,11 @@ const OPEN_PATIENCE_MS = 10_000;
 /** Counts flows that were reset and wait for the peer to confirm, which hold no socket and no context. */
 const MAX_FLOWS = 200_000;
 
-export interface Route {
-  client: Endpoint;
-  server: Endpoint;
-}
-
 export interface LanEnd {
   socket: LanSocket;
   events: FlowEvents;
+  /** Gives the owner the flow, so that it can change or end it. */
+  onFlow?(flow: Flow): void;
 }
 
 export type Open = Extract<Message, { kind: 'open' }>;
@@ -67,9 +63,8 @@ export class FlowSet implements FlowHome {
   }
 
   open(route: Route, lan: LanEnd): Flow {
-    const flow = new Flow(this.#nextFlow, 'client', lan, this.#owner, this);
+    const flow = this.#add(this.#nextFlow, 'client', route, lan);
     this.#nextFlow += 2;
-    this.#flows.set(flow.id, flow);
     if (this.#hasLane) this.#announce(flow, route);
     else {
       const waiting = new Timer(this.#owner.clock, () => flow.abandon('peerLost'));
@@ -143,17 +138,23 @@ export class FlowSet implements FlowHome {
   #announce(flow: Flow, route: Route): void {
     this.#unanswered.get(flow)?.waiting?.stop();
     this.#unanswered.set(flow, { route, waiting: undefined });
-    this.#owner.send({ kind: 'open', flow: flow.id, ...route });
+    this.#owner.send({ kind: 'open', flow: flow.id, ...route, compressOnly: flow.compressOnly });
     flow.begin();
   }
 
-  #accept({ flow: id, client, server }: Open): void {
+  #accept(open: Open): void {
+    const id = open.flow;
     if (id <= this.lastPeerFlow || id % 2 === this.#nextFlow % 2) throw new ProtocolError('it reused a flow number');
     this.lastPeerFlow = id;
-    const lan = this.#flows.size < MAX_FLOWS ? this.#owner.accept({ client, server }) : 'limit';
+    const lan = this.#flows.size < MAX_FLOWS ? this.#owner.accept(open) : 'limit';
     if (typeof lan === 'string') return void this.#owner.send({ kind: 'reset', flow: id, reason: lan });
-    const flow = new Flow(id, 'server', lan, this.#owner, this);
+    this.#add(id, 'server', open, lan).begin();
+  }
+
+  #add(id: number, side: 'client' | 'server', route: Route, lan: LanEnd): Flow {
+    const flow = new Flow(id, side, { ...lan, compressOnly: Boolean(route.compressOnly) }, this.#owner, this);
     this.#flows.set(id, flow);
-    flow.begin();
+    lan.onFlow?.(flow);
+    return flow;
   }
 }

@@ -19,6 +19,7 @@ export interface FlowEvents {
   /** The server has accepted the connection. No byte was written to the socket before this. */
   opened(): void;
   moved(traffic: Traffic): void;
+  modeChanged?(compressOnly: boolean): void;
   /** The flow is done with its socket, which the owner must now close: cleanly only if this says so. */
   ended(how: 'clean' | ResetReason): void;
 }
@@ -44,6 +45,8 @@ export class Flow {
   readonly #gatherTimer: Timer;
   #isOpen = false;
   #hasSocket = true;
+  /** This end was the last to change the mode, so it is the one to say so again on a new lane. */
+  #choseMode = false;
   /** False from the loss of a lane until the peer says where to go on. */
   #maySend = false;
   /** Set once either end has reset the flow. */
@@ -52,7 +55,7 @@ export class Flow {
   constructor(
     id: number,
     side: 'client' | 'server',
-    { socket, events }: { socket: LanSocket; events: FlowEvents },
+    { socket, events, compressOnly }: { socket: LanSocket; events: FlowEvents; compressOnly: boolean },
     carrier: Carrier,
     home: FlowHome,
   ) {
@@ -63,6 +66,7 @@ export class Flow {
     this.#carrier = carrier;
     this.#home = home;
     this.#outbound = new Outbound(id, socket, carrier, this.#traffic);
+    this.#outbound.compressOnly = compressOnly;
     this.#inbound = new Inbound(id, socket, carrier, this.#traffic);
     this.#gatherTimer = new Timer(carrier.clock, () => this.#askForTurn());
     socket.onReadable = () => {
@@ -75,6 +79,16 @@ export class Flow {
       this.#settle();
     };
     socket.onFailure = () => this.#settle();
+  }
+
+  get compressOnly(): boolean {
+    return this.#outbound.compressOnly;
+  }
+
+  /** For both directions. */
+  setCompressOnly(compressOnly: boolean): void {
+    this.#takeMode(compressOnly, true);
+    this.#send({ kind: 'mode', flow: this.id, compressOnly });
   }
 
   get isReset(): boolean {
@@ -96,6 +110,7 @@ export class Flow {
   resume(): void {
     if (this.#reset) return this.#send({ kind: 'reset', flow: this.id, reason: this.#reset });
     if (this.#side === 'server' && this.#isOpen) this.#send({ kind: 'opened', flow: this.id });
+    if (this.#choseMode) this.#send({ kind: 'mode', flow: this.id, compressOnly: this.compressOnly });
     this.#inbound.report('resend');
   }
 
@@ -121,6 +136,8 @@ export class Flow {
       case 'opened':
         if (this.#side === 'client' && !this.#isOpen && !this.#reset) this.#open();
         return;
+      case 'mode':
+        return this.#takeMode(message.compressOnly, false);
       case 'delta':
         this.#outbound.gathering.answered();
         this.#inbound.receive(message);
@@ -157,6 +174,12 @@ export class Flow {
     this.#stop(reason);
     this.#letGo(reason);
     this.#home.forget(this);
+  }
+
+  #takeMode(compressOnly: boolean, isOwnChoice: boolean): void {
+    this.#outbound.compressOnly = compressOnly;
+    this.#choseMode = isOwnChoice;
+    this.#events.modeChanged?.(compressOnly);
   }
 
   #open(): void {

@@ -18,6 +18,7 @@ export type Turn = 'sent' | 'idle' | number;
 export class Outbound {
   /** How the socket's stream has ended, if it has. */
   source: 'open' | 'ended' | 'failed' = 'open';
+  compressOnly = false;
   readonly gathering = new Gathering();
 
   readonly #flow: number;
@@ -115,7 +116,7 @@ export class Outbound {
   #send(length: number, sequel: Sequel, nowMs: number): Turn {
     const offset = this.#sent;
     const options = this.#carrier.encodeOptions;
-    if (this.#resends > MAX_CITING_RESENDS) options.segments = undefined;
+    if (this.compressOnly || this.#resends > MAX_CITING_RESENDS) options.segments = undefined;
     const delta = this.#encoder.encode(this.#queue.peek(offset, offset + length), sequel, options);
     const end = sequel === 'end';
     this.#sent += delta.length + Number(end);

@@ -2,7 +2,7 @@ import { constants } from 'node:crypto';
 import { lookup } from 'node:dns/promises';
 import net from 'node:net';
 import tls from 'node:tls';
-import { type Endpoint, Socket } from '@wanopt/native';
+import { type ConnectOptions, type Endpoint, Socket } from '@wanopt/native';
 import type { Transport } from '../lane.js';
 import { fingerprintOf, type Identity } from './identity.js';
 
@@ -54,10 +54,10 @@ export class TlsTransport implements Transport {
   /** Rejects with `WrongIdentity`, having sent nothing but the handshake, unless `fingerprint` answers. */
   static async dial(
     address: Endpoint,
-    { servername, fingerprint }: { servername: string; fingerprint: string },
+    { servername, fingerprint, maxSegmentBytes }: { servername: string; fingerprint: string; maxSegmentBytes?: number },
     secureContext: tls.SecureContext,
   ): Promise<TlsTransport> {
-    const transport = await new TlsTransport(await connectToAny(address), (socket) =>
+    const transport = await new TlsTransport(await connectToAny(address, { maxSegmentBytes }), (socket) =>
       tls.connect({ socket, servername, secureContext, rejectUnauthorized: false }),
     ).#handshake('secureConnect');
     if (transport.fingerprint === fingerprint) return transport;
@@ -112,11 +112,11 @@ export class TlsTransport implements Transport {
   }
 }
 
-async function connectToAny({ host, port }: Endpoint): Promise<Socket> {
+async function connectToAny({ host, port }: Endpoint, options: ConnectOptions): Promise<Socket> {
   let failure: unknown;
   for (const { address } of await lookup(host, { all: true })) {
     try {
-      return await connectTo({ host: address, port });
+      return await connectTo({ host: address, port }, options);
     } catch (error) {
       failure = error;
     }
@@ -124,9 +124,9 @@ async function connectToAny({ host, port }: Endpoint): Promise<Socket> {
   throw failure;
 }
 
-function connectTo(address: Endpoint): Promise<Socket> {
+function connectTo(address: Endpoint, options: ConnectOptions): Promise<Socket> {
   return new Promise((resolve, reject) => {
-    const socket = Socket.connect(address);
+    const socket = Socket.connect(address, options);
     const fail = (code = 'ETIMEDOUT'): void => {
       clearTimeout(timeout);
       socket.reset();

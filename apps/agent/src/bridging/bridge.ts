@@ -1,0 +1,178 @@
+import type { Context, ContextTable } from '@wanopt/context-table';
+import { type Ends, type HeldFrame, keepFrame, type LoggedPacket, PacketPath } from '@wanopt/intercept';
+import { readIcmpError, readTcp, TCP_FLAG, type TcpSegment } from '@wanopt/intercept';
+import type { Route } from '@wanopt/tunnel';
+import type { PassReason } from '../commands.js';
+import { isCarried, tcpKey, unpacked } from '../contexts.js';
+import { type Handback, HEALTH_MS } from '../handover.js';
+import type { Hosts } from '../intake/hosts.js';
+import type { Tally } from '../tally.js';
+import type { Decider } from './decider.js';
+import { HeldSyns, nameOf, type Syn } from './held-syns.js';
+import { PassedFlows, type Side } from './passed-flows.js';
+import { Recent } from './recent.js';
+
+const SWEEP_MS = 1000;
+const RECENT_MS = 3000;
+// Time for another thread to reset a flow, so that its server has forgotten it when the new SYN comes.
+const RESET_MS = 20;
+
+const routeOf = ({ source, destination }: Ends): Route => ({ client: unpacked(source), server: unpacked(destination) });
+const backwards = ({ source, destination }: Ends): Ends => ({ source: destination, destination: source });
+
+/** The intake thread's side of the bridge: it gives each packet that the rules hand over to whatever deals with it. */
+export class Bridge {
+  readonly #path: PacketPath;
+  readonly #table: ContextTable;
+  readonly #decider: Decider;
+  readonly #hosts: Hosts;
+  readonly #held: HeldSyns;
+  readonly #passed: PassedFlows;
+  /** This appliance's own SYNs that went to the WAN's router, which may send them back towards a LAN-side one. */
+  readonly #ownSyns = new Recent<number>(RECENT_MS);
+  readonly #released = new Recent<{ frame: HeldFrame; how: 'passToWan' | 'passToLan' }>(RECENT_MS);
+  readonly #timers: NodeJS.Timeout[];
+
+  constructor(
+    device: { ifindex: number; mac: string },
+    { table, decider, hosts, tally }: { table: ContextTable; decider: Decider; hosts: Hosts; tally: Tally },
+  ) {
+    this.#path = new PacketPath(
+      device,
+      (logged) => this.#onPacket(logged),
+      (fd) => this.#held.accepted(fd),
+    );
+    this.#table = table;
+    this.#decider = decider;
+    this.#hosts = hosts;
+    this.#held = new HeldSyns(this.#path, hosts, decider, (syn, reason, peer) => this.#pass(syn, 'lan', reason, peer));
+    this.#passed = new PassedFlows(table, tally);
+    this.#timers = [setInterval(() => this.#passed.sweep(), SWEEP_MS), setInterval(() => this.#announce(), HEALTH_MS)];
+  }
+
+  get listenerPorts(): PacketPath['listenerPorts'] {
+    return this.#path.listenerPorts;
+  }
+
+  get state(): 'active' | 'silent' | 'blocked' {
+    return this.#path.isAlive ? (this.#decider.isBlocked ? 'blocked' : 'active') : 'silent';
+  }
+
+  start(): void {
+    this.#path.startHeartbeat();
+  }
+
+  hear(handback: Handback): void {
+    if (handback.kind === 'health') this.#decider.heard(handback.peers);
+    else this.#held.answer(handback.hold, handback.answer);
+  }
+
+  close(): void {
+    this.#timers.forEach(clearInterval);
+    this.#held.releaseAll();
+    this.#passed.clear();
+    this.#path.close();
+  }
+
+  #announce(): void {
+    this.#hosts.tellAll({ kind: 'bridge', isActive: this.state === 'active' });
+  }
+
+  #onPacket(logged: LoggedPacket): void {
+    if (logged.prefix === 'icmp') return this.#onIcmpError(logged.packet);
+    const segment = readTcp(logged.packet);
+    if (!segment) return;
+    switch (logged.prefix) {
+      case 'held-lan':
+        return this.#onClientSyn({ frame: keepFrame(logged), segment, route: routeOf(segment) });
+      case 'held-wan':
+        return this.#onFarSyn({ frame: keepFrame(logged), segment, route: routeOf(segment) });
+      case 'own':
+        return this.#ownSyns.set(nameOf(routeOf(segment)), segment.sequence);
+      case 'lan':
+      case 'wan':
+        return this.#onSample(segment, logged.prefix, false);
+      case 'tagged-lan':
+      case 'tagged-wan':
+        return this.#onSample(segment, logged.prefix === 'tagged-lan' ? 'lan' : 'wan', true);
+      case 'heartbeat':
+        return;
+    }
+  }
+
+  #onClientSyn(syn: Syn): void {
+    if (this.#held.repeated(syn)) return;
+    if (this.#passed.isRepeat(syn.segment)) return this.#path.release(syn.frame, 'passToWan');
+    // Our socket tells a stray SYN from a client that has started anew, as the server's would.
+    if (this.#carried(syn.segment)) return this.#path.deliver(syn.frame.packet);
+    const decision = this.#decider.decide(syn.route);
+    if (decision.action === 'pass') this.#pass(syn, 'lan', decision.reason, decision.peer);
+    else if (syn.segment.needsItsServer) this.#pass(syn, 'lan', 'tcp-option', decision.peer);
+    else this.#held.hold(syn, decision);
+  }
+
+  /** A SYN from the WAN, with the addresses of a connection that is carried here or lately was. */
+  #onFarSyn(syn: Syn): void {
+    if (this.#ownSyns.get(nameOf(syn.route)) === syn.segment.sequence) return this.#path.release(syn.frame, 'toLan');
+    const pass = (): void => this.#pass(syn, 'wan', 'other-site', this.#decider.peerOf(syn.route.client.host));
+    const carried = this.#carried(syn.segment);
+    if (!carried) return pass();
+    this.#hosts.tellAll({ kind: 'end', ref: carried.ref });
+    setTimeout(pass, RESET_MS);
+  }
+
+  #pass({ frame, segment, route }: Syn, side: Side, reason: PassReason, peer: number): void {
+    const how = side === 'lan' ? 'passToWan' : 'passToLan';
+    this.#passed.add(segment, side, true, reason, peer);
+    this.#released.set(nameOf(route), { frame, how });
+    this.#path.release(frame, how);
+  }
+
+  #onSample(segment: TcpSegment, side: Side, isTagged: boolean): void {
+    const kind = segment.flags & (TCP_FLAG.syn | TCP_FLAG.ack);
+    const isAnswer = kind === (TCP_FLAG.syn | TCP_FLAG.ack);
+    if (!isTagged && side === 'wan' && isAnswer && this.#held.strayAnswer(routeOf(backwards(segment)))) return;
+    if (segment.flags & TCP_FLAG.rst && this.#releaseAgain(segment)) return;
+    const isNew = kind === TCP_FLAG.syn && !this.#passed.isRepeat(segment) && !this.#carried(segment);
+    if ((!isNew && this.#passed.saw(segment)) || segment.flags & TCP_FLAG.rst) return;
+
+    // Without a SYN to go by, the end with the higher port is taken for the client.
+    const isFromClient = isNew || (!isAnswer && segment.source.port > segment.destination.port);
+    const route = routeOf(isFromClient ? segment : backwards(segment));
+    const clientIsHere = isFromClient === (side === 'lan');
+    const decision = clientIsHere && isNew ? this.#decider.decide(route) : undefined;
+    const peer = this.#decider.peerOf((clientIsHere ? route.server : route.client).host);
+    let reason: PassReason;
+    if (isTagged) reason = 'tagged';
+    // The rules did not hold a SYN that policy would have carried.
+    else if (decision) reason = decision.action === 'pass' ? decision.reason : 'limit';
+    else if (clientIsHere && !peer) reason = 'no-peer';
+    else reason = isNew || isAnswer ? 'other-site' : 'open-before-start';
+    this.#passed.add(segment, side, isFromClient, reason, peer);
+  }
+
+  /**
+   * A server that still has the far appliance's connection answers a released SYN as part of that, and the client
+   * resets it. The server is then free, and need not wait a second or two for the client to try again.
+   */
+  #releaseAgain(reset: TcpSegment): boolean {
+    const name = nameOf(routeOf(reset));
+    const released = this.#released.get(name);
+    if (!released || reset.flags & TCP_FLAG.ack || this.#passed.hasHandshaken(reset)) return false;
+    this.#released.delete(name);
+    this.#path.release(released.frame, released.how);
+    return true;
+  }
+
+  /** An error about one of our packets is addressed to the host that we speak for, so our socket needs a copy. */
+  #onIcmpError(packet: Buffer): void {
+    const about = readIcmpError(packet);
+    if (about && this.#carried(about)) this.#path.deliver(packet);
+  }
+
+  #carried({ source, destination }: Ends): Context | undefined {
+    const match = this.#table.lookup(tcpKey(source, destination));
+    const context = match && this.#table.read(match.ref);
+    return context && isCarried(context) ? context : undefined;
+  }
+}

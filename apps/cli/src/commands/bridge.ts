@@ -1,0 +1,59 @@
+import type { BridgeView, RuleView } from '@wanopt/api/client';
+import type { Command } from 'commander';
+import { relay, subcommand } from '../invocation.js';
+import { table } from '../table.js';
+
+export function addBridgeCommands(program: Command): void {
+  const bridge = program.command('bridge').description('sit inline, between the LAN and the WAN router');
+  subcommand(bridge, 'enable', 'optimize what crosses between two ports; uses their bridge, or makes one')
+    .requiredOption('--lan <interface>', 'the port towards the switch')
+    .requiredOption('--wan <interface>', 'the port towards the router')
+    .action(function ({ lan, wan }: Record<string, string>) {
+      return relay<BridgeView>(
+        this,
+        ['PUT', '/bridge', { lan, wan }],
+        ({ name }) => `Enabled on ${name}, from ${lan} (LAN) to ${wan} (WAN).`,
+      );
+    });
+  subcommand(bridge, 'disable', 'stop optimizing, and reset the connections being optimized').action(function () {
+    return relay<{ disabled: BridgeView | null }>(this, ['DELETE', '/bridge'], ({ disabled }) =>
+      disabled
+        ? `Disabled.${disabled.name ? ` ${disabled.name} goes on forwarding all traffic.` : ''}`
+        : 'The bridge was not enabled.',
+    );
+  });
+  addRuleCommands(program.command('rule').description('choose what is optimized; the first rule that matches decides'));
+}
+
+function addRuleCommands(rule: Command): void {
+  subcommand(rule, 'add', 'add a rule for new connections that start at this site')
+    .argument('<action>', 'optimize, compress (without the repository) or pass')
+    .option('--from <cidr>', 'the clients (default: any)')
+    .option('--to <cidr>', 'the servers (default: any)')
+    .option('--port <ports>', "the servers' ports, like 80,8000-8100 (default: any)")
+    .option('--protocol <protocol>', 'tcp, udp or any (default: any)')
+    .option('--position <number>', 'its place in the list (default: last)')
+    .action(function (action: string, { from, to, port, protocol, position }: Record<string, string | undefined>) {
+      return relay(this, ['POST', '/rules', { action, from, to, ports: port, protocol, position }], ruleTable);
+    });
+  subcommand(rule, 'remove <position>', 'remove a rule').action(function (position: string) {
+    return relay(this, ['DELETE', '/rules', { position }], ruleTable);
+  });
+  subcommand(rule, 'move <position> <to>', 'give a rule another place').action(function (position: string, to: string) {
+    return relay(this, ['PUT', '/rules', { position, to }], ruleTable);
+  });
+  subcommand(rule, 'list', 'list the rules').action(function () {
+    return relay(this, ['GET', '/rules'], ruleTable);
+  });
+}
+
+function ruleTable(rules: RuleView[]): string {
+  const rows = rules.map(({ position, action, from, to, ports, protocol }) => [
+    ...[String(position), action],
+    ...[from ?? 'any', to ?? 'any', ports ?? 'any', protocol],
+  ]);
+  return table(
+    ['>#', 'ACTION', 'FROM', 'TO', 'PORTS', 'PROTOCOL'],
+    [...rows, ['else', 'optimize', 'any', 'any', 'any', 'tcp']],
+  );
+}

@@ -1,0 +1,52 @@
+/** The numbers by which this appliance's rules, routes and sockets know each other. They are chosen to be no one else's. */
+
+export const MARK = {
+  /** A packet of a carried connection, to be delivered here whatever its address. */
+  diverted: 0x77a00001,
+  /** From a socket that speaks for another host. */
+  socket: 0x77a00002,
+  /** A held SYN that is let go, towards the WAN or the LAN. Its connection is not ours. */
+  passToWan: 0x77a00003,
+  passToLan: 0x77a00004,
+  /** Any other frame for the LAN. */
+  toLan: 0x77a00005,
+  heartbeat: 0x77a00006,
+};
+
+/** Routing tables, each with a rule of the same priority. */
+export const TABLE = { diverted: 7781, socket: 7782 };
+
+/** NFLOG groups. Held SYNs have their own, so that a flood of samples cannot crowd them out. */
+export const LOG_GROUP = { held: 7781, watched: 7782 };
+
+/** Why the rules handed a packet over. */
+export const LOG_PREFIXES = [
+  /** Dropped, until told otherwise: a SYN from the LAN to a peer's subnet; one from the WAN with a carried flow's ports. */
+  'held-lan',
+  'held-wan',
+  /** A copy of this appliance's own SYN, on its way to the WAN's router. */
+  'own',
+  'heartbeat',
+  /** Copies of what crosses: each SYN, FIN and RST, and now and then another packet; and ICMP errors from the LAN. */
+  'lan',
+  'wan',
+  'tagged-lan',
+  'tagged-wan',
+  'icmp',
+] as const;
+
+export type LogPrefix = (typeof LOG_PREFIXES)[number];
+
+/**
+ * SYNs are held only for this long after a heartbeat. It is under the second after which a client sends its SYN again,
+ * so one that was held by a hung process goes straight through the next time.
+ */
+export const ALIVE_MS = 700;
+export const HEARTBEAT_MS = 150;
+
+/**
+ * The rules forget a carried connection after this long without a packet. Its socket's keepalives must come sooner,
+ * and the kernel's probes of a closed window, at most 120 s apart, do.
+ */
+export const FLOW_MEMORY_SECONDS = 150;
+export const KEEPALIVE_SECONDS = 60;

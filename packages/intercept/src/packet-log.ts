@@ -1,0 +1,79 @@
+/** Packets that nftables' `log group` sends to a netlink socket. The layout is in linux/netfilter/nfnetlink_log.h. */
+import { RawSocket } from '@wanopt/native';
+import { LOG_PREFIXES, type LogPrefix } from './marks.js';
+import { BridgeError } from './tools.js';
+
+const NETLINK_NETFILTER = 12;
+const MESSAGE = { error: 2, packet: 0x400, config: 0x401 };
+const REQUEST_WITH_ACK = 1 | 4;
+const CONFIG = { command: 1, mode: 2 };
+const ATTRIBUTE = { payload: 9, prefix: 10, hardwareHeader: 16 };
+const BIND = 1;
+const COPY_PACKET = 2;
+const HEADER_BYTES = 16 + 4;
+const BUFFER_BYTES = 4 * 1024 * 1024;
+const KERNEL = Buffer.alloc(10);
+
+export interface LoggedPacket {
+  prefix: LogPrefix;
+  /** Empty for a packet of this host's own. */
+  ethernetHeader: Buffer;
+  packet: Buffer;
+}
+
+const aligned = (length: number): number => (length + 3) & ~3;
+
+function attribute(type: number, bytes: number[]): Buffer {
+  const head = Buffer.from(Uint16Array.of(4 + bytes.length, type).buffer);
+  return Buffer.concat([head, Buffer.from(bytes)], aligned(4 + bytes.length));
+}
+
+/** The buffers of a packet are valid only during the call. */
+export function openPacketLog(group: number, onPacket: (logged: LoggedPacket) => void): RawSocket {
+  const socket = new RawSocket('netlink', NETLINK_NETFILTER);
+  const request = Buffer.concat([
+    Buffer.alloc(HEADER_BYTES),
+    attribute(CONFIG.command, [BIND]),
+    attribute(CONFIG.mode, [0, 0, 0xff, 0xff, COPY_PACKET, 0]),
+  ]);
+  request.writeUInt32LE(request.length, 0);
+  request.writeUInt16LE(MESSAGE.config, 4);
+  request.writeUInt16LE(REQUEST_WITH_ACK, 6);
+  request.writeUInt16BE(group, 18);
+  socket.setReceiveBuffer(BUFFER_BYTES);
+  // Netlink answers before `send` returns.
+  const answer = socket.send(request, KERNEL) && socket.receive();
+  if (!answer || (answer.readUInt16LE(4) === MESSAGE.error && answer.readInt32LE(16))) {
+    socket.close();
+    throw new BridgeError(
+      `another program has nftables log group ${group}. Only one wanopt on a host can have a bridge.`,
+    );
+  }
+  socket.onMessage = (messages) => {
+    for (let at = 0, length; at + HEADER_BYTES <= messages.length; at += aligned(Math.max(length, HEADER_BYTES))) {
+      length = messages.readUInt32LE(at);
+      if (messages.readUInt16LE(at + 4) !== MESSAGE.packet) continue;
+      const logged = readPacket(messages.subarray(at + HEADER_BYTES, at + length));
+      if (logged) onPacket(logged);
+    }
+  };
+  return socket;
+}
+
+function readPacket(attributes: Buffer): LoggedPacket | undefined {
+  const found = new Map<number, Buffer>();
+  for (let at = 0, length; at + 4 <= attributes.length; at += aligned(Math.max(length, 4))) {
+    length = attributes.readUInt16LE(at);
+    found.set(attributes.readUInt16LE(at + 2), attributes.subarray(at + 4, at + length));
+  }
+  const text = found.get(ATTRIBUTE.prefix)?.toString('latin1').slice(0, -1);
+  const prefix = LOG_PREFIXES.find((known) => known === text);
+  const nothing = attributes.subarray(0, 0);
+  return (
+    prefix && {
+      prefix,
+      ethernetHeader: found.get(ATTRIBUTE.hardwareHeader) ?? nothing,
+      packet: found.get(ATTRIBUTE.payload) ?? nothing,
+    }
+  );
+}

@@ -1,0 +1,118 @@
+import { Listener, RawSocket, SystemError } from '@wanopt/native';
+import { ALIVE_MS, HEARTBEAT_MS, LOG_GROUP, MARK } from './marks.js';
+import { type LoggedPacket, openPacketLog } from './packet-log.js';
+import { destinationOf, finished, refusalOf } from './packets.js';
+import type { RulesetOptions } from './ruleset.js';
+
+const IPPROTO_RAW = 255;
+/** IEEE 802's first local experimental EtherType. The rules drop the frame before it leaves. */
+const HEARTBEAT_TYPE = [0x88, 0xb5];
+
+/** A frame that the rules dropped, and that is ours to deal with. */
+export interface HeldFrame {
+  ethernetHeader: Buffer;
+  packet: Buffer;
+}
+
+export const keepFrame = ({ ethernetHeader, packet }: LoggedPacket): HeldFrame => ({
+  ethernetHeader: Buffer.from(ethernetHeader),
+  packet: finished(packet),
+});
+
+/** The sockets at the other end of the rules: packets come in by the log, and go out to the bridge or to this host. */
+export class PacketPath {
+  readonly listenerPorts: RulesetOptions['listenerPorts'];
+  readonly #open: { close(): void }[] = [];
+  readonly #frames: RawSocket;
+  readonly #local: { ipv4: RawSocket; ipv6: RawSocket | undefined };
+  readonly #bridge: Buffer;
+  readonly #heartbeat: Buffer;
+  #heart: NodeJS.Timeout | undefined;
+  #echoAtMs = -Infinity;
+
+  constructor(
+    { ifindex, mac }: { ifindex: number; mac: string },
+    onPacket: (logged: LoggedPacket) => void,
+    onConnection: (fd: number) => void,
+  ) {
+    const keep = <T extends { close(): void }>(resource: T): T => (this.#open.push(resource), resource);
+    const listen = (host: string): number =>
+      keep(new Listener({ host, port: 0 }, onConnection, MARK.socket)).address.port;
+    const toLocal = (family: 'ipv4' | 'ipv6'): RawSocket => {
+      const socket = keep(new RawSocket(family, IPPROTO_RAW));
+      socket.setMark(MARK.diverted);
+      return socket;
+    };
+    try {
+      for (const group of Object.values(LOG_GROUP)) {
+        keep(
+          openPacketLog(group, (logged) => {
+            if (logged.prefix === 'heartbeat') this.#echoAtMs = performance.now();
+            else onPacket(logged);
+          }),
+        );
+      }
+      this.#frames = keep(new RawSocket('packet', 0));
+      this.listenerPorts = { ipv4: listen('127.0.0.1'), ipv6: unlessUnsupported(() => listen('::1')) };
+      this.#local = { ipv4: toLocal('ipv4'), ipv6: this.listenerPorts.ipv6 ? toLocal('ipv6') : undefined };
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+    this.#bridge = Buffer.alloc(18);
+    this.#bridge.writeInt32LE(ifindex, 2);
+    const addresses = Buffer.from(`ffffffffffff${mac.replaceAll(':', '')}`, 'hex');
+    this.#heartbeat = Buffer.concat([addresses, Buffer.from(HEARTBEAT_TYPE)], 60);
+  }
+
+  /** Whether heartbeats come back, which shows that the bridge forwards and the rules are in place. */
+  get isAlive(): boolean {
+    return performance.now() - this.#echoAtMs < ALIVE_MS;
+  }
+
+  /** The rules hold SYNs only while this goes on, and this thread runs. Call it once they are loaded. */
+  startHeartbeat(): void {
+    const beat = (): void => this.#sendFrame(MARK.heartbeat, this.#heartbeat);
+    this.#heart ??= setInterval(beat, HEARTBEAT_MS);
+    beat();
+  }
+
+  /** Sends a held frame on its way as it came. */
+  release({ ethernetHeader, packet }: HeldFrame, how: 'passToWan' | 'passToLan' | 'toLan'): void {
+    this.#sendFrame(MARK[how], Buffer.concat([ethernetHeader, packet]));
+  }
+
+  /** Answers a held SYN from the LAN as a closed port does. */
+  refuse({ ethernetHeader: header, packet }: HeldFrame): void {
+    const back = [header.subarray(6, 12), header.subarray(0, 6), header.subarray(12)];
+    this.#sendFrame(MARK.toLan, Buffer.concat([...back, refusalOf(packet)]));
+  }
+
+  /** Gives an IP packet to this host's own stack: a SYN for the listener, or an ICMP error for a socket. */
+  deliver(packet: Buffer): void {
+    const address = destinationOf(packet);
+    // The rest of a sockaddr_in6, or of a sockaddr_in.
+    if (address.length === 16) this.#local.ipv6?.send(packet, Buffer.concat([Buffer.alloc(6), address], 26));
+    else this.#local.ipv4.send(packet, Buffer.concat([Buffer.alloc(2), address], 14));
+  }
+
+  close(): void {
+    clearInterval(this.#heart);
+    for (const resource of this.#open.splice(0)) resource.close();
+  }
+
+  #sendFrame(mark: number, frame: Buffer): void {
+    frame.copy(this.#bridge, 0, 12, 14);
+    this.#frames.setMark(mark);
+    this.#frames.send(frame, this.#bridge);
+  }
+}
+
+function unlessUnsupported<T>(open: () => T): T | undefined {
+  try {
+    return open();
+  } catch (error) {
+    if (error instanceof SystemError && ['EAFNOSUPPORT', 'EADDRNOTAVAIL'].includes(error.code)) return undefined;
+    throw error;
+  }
+}

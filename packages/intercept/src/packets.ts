@@ -1,0 +1,155 @@
+/** Reading and making the few IP packets that the bridge deals with itself. Nothing here throws on any input. */
+
+export const TCP_FLAG = { fin: 0x01, syn: 0x02, rst: 0x04, ack: 0x10 };
+const PROTOCOL = { icmp: 1, tcp: 6, icmpv6: 58 };
+const OPTION = { end: 0, nothing: 1, md5: 19, authentication: 29, multipath: 30 };
+const MULTIPATH_JOIN = 1;
+const TCP_HEADER_BYTES = 20;
+const ICMP_HEADER_BYTES = 8;
+
+export interface PacketEnd {
+  /** 16 bytes, with IPv4 in its IPv6-mapped form. */
+  ip: Uint8Array;
+  port: number;
+}
+
+export interface Ends {
+  source: PacketEnd;
+  destination: PacketEnd;
+}
+
+export interface TcpSegment extends Ends {
+  sequence: number;
+  flags: number;
+  payloadBytes: number;
+  /** It carries data in a SYN, is signed, or joins a multipath connection. Only its real server can answer it. */
+  needsItsServer: boolean;
+}
+
+interface IpHeader {
+  protocol: number;
+  headerBytes: number;
+  /** Of the whole packet, of which only the start may be at hand. */
+  totalBytes: number;
+  /** Source, then destination. */
+  addresses: Buffer;
+}
+
+const isIpv6 = (packet: Buffer): boolean => packet[0]! >> 4 === 6;
+
+function readIp(packet: Buffer): IpHeader | undefined {
+  if (isIpv6(packet) && packet.length >= 40) {
+    return {
+      protocol: packet[6]!,
+      headerBytes: 40,
+      totalBytes: 40 + packet.readUInt16BE(4),
+      addresses: packet.subarray(8, 40),
+    };
+  }
+  if (packet[0]! >> 4 !== 4 || packet.length < 20) return undefined;
+  const headerBytes = 4 * (packet[0]! & 15);
+  if (headerBytes < 20 || packet.readUInt16BE(6) & 0x1fff) return undefined;
+  return { protocol: packet[9]!, headerBytes, totalBytes: packet.readUInt16BE(2), addresses: packet.subarray(12, 20) };
+}
+
+function readEnds(packet: Buffer, { protocol, headerBytes, addresses }: IpHeader): Ends | undefined {
+  if (protocol !== PROTOCOL.tcp || packet.length < headerBytes + 4) return undefined;
+  const size = addresses.length / 2;
+  const [source, destination] = [0, 1].map((i) => {
+    const ip = new Uint8Array(16).fill(0xff, 10, 12);
+    ip.set(addresses.subarray(i * size, (i + 1) * size), 16 - size);
+    return { ip, port: packet.readUInt16BE(headerBytes + 2 * i) };
+  }) as [PacketEnd, PacketEnd];
+  return { source, destination };
+}
+
+export function readTcp(packet: Buffer): TcpSegment | undefined {
+  const header = readIp(packet);
+  const ends = header && readEnds(packet, header);
+  if (!ends || packet.length < header.headerBytes + TCP_HEADER_BYTES) return undefined;
+  const tcp = packet.subarray(header.headerBytes);
+  const tcpHeaderBytes = 4 * (tcp[12]! >> 4);
+  const payloadBytes = header.totalBytes - header.headerBytes - tcpHeaderBytes;
+  const isOdd = tcpHeaderBytes < TCP_HEADER_BYTES || payloadBytes !== 0;
+  return {
+    ...ends,
+    sequence: tcp.readUInt32BE(4),
+    flags: tcp[13]!,
+    payloadBytes: Math.max(0, payloadBytes),
+    needsItsServer: isOdd || hasBindingOption(tcp.subarray(TCP_HEADER_BYTES, tcpHeaderBytes)),
+  };
+}
+
+function hasBindingOption(options: Buffer): boolean {
+  for (let at = 0; at < options.length && options[at] !== OPTION.end;) {
+    const kind = options[at];
+    if (kind === OPTION.md5 || kind === OPTION.authentication) return true;
+    if (kind === OPTION.multipath && options[at + 2]! >> 4 === MULTIPATH_JOIN) return true;
+    at += kind === OPTION.nothing ? 1 : Math.max(2, options[at + 1] ?? 0);
+  }
+  return false;
+}
+
+/** The ends of the TCP segment that an ICMP error is about. */
+export function readIcmpError(packet: Buffer): Ends | undefined {
+  const header = readIp(packet);
+  if (header?.protocol !== (isIpv6(packet) ? PROTOCOL.icmpv6 : PROTOCOL.icmp)) return undefined;
+  const quoted = packet.subarray(header.headerBytes + ICMP_HEADER_BYTES);
+  const inner = readIp(quoted);
+  return inner && readEnds(quoted, inner);
+}
+
+export function destinationOf(packet: Buffer): Buffer {
+  return isIpv6(packet) ? packet.subarray(24, 40) : packet.subarray(16, 20);
+}
+
+/** RFC 1071. */
+function checksum(...parts: Buffer[]): number {
+  let sum = 0;
+  for (const part of parts) for (let at = 0; at < part.length; at += 2) sum += (part[at]! << 8) | (part[at + 1] ?? 0);
+  while (sum > 0xffff) sum = (sum & 0xffff) + (sum >>> 16);
+  return ~sum & 0xffff;
+}
+
+function pseudoHeader({ addresses }: IpHeader, tcpBytes: number): Buffer[] {
+  return [addresses, Buffer.from([0, PROTOCOL.tcp, tcpBytes >> 8, tcpBytes & 255])];
+}
+
+/**
+ * A copy of a whole TCP packet that is fit to send. One from a virtual machine or container on the same host has only
+ * the sum of its pseudo-header, and leaves the rest to the card. Any other checksum, right or wrong, stays as it is.
+ */
+export function finished(packet: Buffer): Buffer {
+  const header = readIp(packet);
+  const copy = Buffer.from(packet.subarray(0, header?.totalBytes));
+  if (!header || copy.length < header.headerBytes + TCP_HEADER_BYTES) return copy;
+  const tcp = copy.subarray(header.headerBytes);
+  const isPartial = tcp.readUInt16BE(16) === (~checksum(...pseudoHeader(header, tcp.length)) & 0xffff);
+  if (isPartial) tcp.writeUInt16BE(checksum(tcp), 16);
+  return copy;
+}
+
+/** What a closed port answers to a SYN that `readTcp` could read (RFC 9293, section 3.10.7.1). */
+export function refusalOf(syn: Buffer): Buffer {
+  const header = readIp(syn)!;
+  const size = header.addresses.length / 2;
+  const [from, to] = [header.addresses.subarray(size), header.addresses.subarray(0, size)];
+  const asked = syn.subarray(header.headerBytes);
+  const tcp = Buffer.alloc(TCP_HEADER_BYTES);
+  tcp.writeUInt16BE(asked.readUInt16BE(2), 0);
+  tcp.writeUInt16BE(asked.readUInt16BE(0), 2);
+  tcp.writeUInt32BE((asked.readUInt32BE(4) + 1) >>> 0, 8);
+  tcp.set([(TCP_HEADER_BYTES / 4) << 4, TCP_FLAG.rst | TCP_FLAG.ack], 12);
+  tcp.writeUInt16BE(checksum(...pseudoHeader(header, tcp.length), tcp), 16);
+
+  const hopLimit = 64;
+  if (isIpv6(syn))
+    return Buffer.concat([Buffer.from([0x60, 0, 0, 0, 0, tcp.length, PROTOCOL.tcp, hopLimit]), from, to, tcp]);
+  const ip = Buffer.concat([
+    Buffer.from([0x45, 0, 0, 20 + tcp.length, 0, 0, 0x40, 0, hopLimit, PROTOCOL.tcp, 0, 0]),
+    from,
+    to,
+  ]);
+  ip.writeUInt16BE(checksum(ip), 10);
+  return Buffer.concat([ip, tcp]);
+}

@@ -1,0 +1,218 @@
+/**
+ * The nftables rules. All tables have the `owner` flag, so they vanish with the process that loaded them.
+ *
+ * The bridge holds a SYN by handing it to us and dropping it. If we answer it, our socket's packets put the connection
+ * in `flows`, and from then on its packets from the LAN are diverted to this host. All else is only watched.
+ */
+import { ALIVE_MS, FLOW_MEMORY_SECONDS, LOG_GROUP, type LogPrefix, MARK } from './marks.js';
+
+export const TABLE_NAME = 'wanopt';
+
+// More SYNs than this in a second go straight through. At this rate `flows` cannot fill.
+const HELD_PER_SECOND = 5000;
+const WATCHED_PER_SECOND = 10_000;
+const FLOWS_SIZE = 2 * HELD_PER_SECOND * FLOW_MEMORY_SECONDS;
+const SET_SIZE = 262_144;
+const SAMPLE_SECONDS = 2;
+const SAMPLE_BYTES = 160;
+const MAX_ICMP_ERROR_BYTES = 1500;
+
+export interface RulesetOptions {
+  bridge: string;
+  mac: string;
+  lan: string;
+  wan: string;
+  /** The transparent listeners. There is none for IPv6 on a host that has no IPv6. */
+  listenerPorts: { ipv4: number; ipv6: number | undefined };
+}
+
+const FAMILIES = [
+  {
+    n: 4,
+    ip: 'ip',
+    address: 'ipv4_addr',
+    // A header without options, of a packet that is no fragment.
+    plain: 'ip hdrlength 5 ip frag-off & 0x3fff == 0',
+    datagram: 'ip saddr . ip daddr . ip id',
+    firstFragment: 'ip frag-off & 0x2000 != 0',
+    laterFragment: 'ip frag-off & 0x1fff != 0',
+    errors: 'icmp type destination-unreachable',
+  },
+  {
+    n: 6,
+    ip: 'ip6',
+    address: 'ipv6_addr',
+    plain: 'ip6 nexthdr tcp',
+    datagram: 'ip6 saddr . ip6 daddr . frag id',
+    firstFragment: 'frag more-fragments 1',
+    laterFragment: 'frag frag-off != 0',
+    errors: 'icmpv6 type { destination-unreachable, packet-too-big }',
+  },
+].map((family) => ({
+  ...family,
+  forth: `${family.ip} saddr . tcp sport . ${family.ip} daddr . tcp dport`,
+  back: `${family.ip} daddr . tcp dport . ${family.ip} saddr . tcp sport`,
+  connection: `type ${family.address} . inet_service . ${family.address} . inet_service`,
+}));
+
+const SYN = 'tcp flags & (syn | ack) == syn';
+const UNTAGGED_ONLY = 'ether type != { ip, ip6 }';
+// The set has one element or none, and this is its key for any packet.
+const ALIVE_KEY = 'meta mark & 0';
+
+/** Names go into rules as they are, so only those that cannot be read as anything else are taken. */
+export const isSafeInterfaceName = (name: string): boolean => /^[A-Za-z0-9_][A-Za-z0-9_.-]{0,14}$/.test(name);
+
+const each = (rules: (family: (typeof FAMILIES)[number]) => string | string[]): string[] => FAMILIES.flatMap(rules);
+const block = (head: string, lines: string[]): string => `${head} { ${lines.map((line) => `${line};`).join(' ')} }`;
+const dynamic = (head: string, key: string, timeout: string, size = SET_SIZE): string =>
+  block(head, [key, 'flags dynamic, timeout', `timeout ${timeout}`, `size ${size}`]);
+const hook = (name: string, where: string, priority: number, rules: string[]): string =>
+  block(`chain ${name}`, [`type filter hook ${where} priority ${priority}`, ...rules]);
+
+const hold = (prefix: LogPrefix): string => `log prefix "${prefix}" group ${LOG_GROUP.held} queue-threshold 1`;
+const copy = (prefix: LogPrefix, bytes = SAMPLE_BYTES): string =>
+  `limit rate ${WATCHED_PER_SECOND}/second burst 1000 packets ` +
+  `log prefix "${prefix}" group ${LOG_GROUP.watched} snaplen ${bytes} queue-threshold 1`;
+const watch = (prefix: LogPrefix): string[] => [
+  `tcp flags & (syn | fin | rst) != 0 ${copy(prefix)} accept`,
+  ...each(({ n, forth }) => `${forth} != @seen${n} add @seen${n} { ${forth} } ${copy(prefix)}`),
+];
+/** A SYN that crosses starts a connection that is not ours, whoever had its addresses and ports before. */
+const FORGET = each(({ n, forth, back }) => [`delete @flows${n} { ${forth} }`, `delete @flows${n} { ${back} }`]);
+const NOTE_PASSING = each(({ n, forth }) => `update @passing${n} { ${forth} }`);
+
+function bridgeTable({ mac, lan, wan }: RulesetOptions): string[] {
+  return [
+    dynamic('set alive', 'typeof meta mark', `${ALIVE_MS}ms`, 16),
+    ...each(({ n, address, connection, datagram }) => [
+      block(`set nets${n}`, [`type ${address}`, 'flags interval', 'auto-merge']),
+      // The host on the LAN comes first.
+      dynamic(`set flows${n}`, connection, `${FLOW_MEMORY_SECONDS}s`, FLOWS_SIZE),
+      dynamic(`set fragments${n}`, `typeof ${datagram}`, '2s'),
+      // SYNs that crossed from the WAN just now. An `open` that arrives late must not take over their connections.
+      dynamic(`set passing${n}`, connection, '3s'),
+      dynamic(`set seen${n}`, connection, `${SAMPLE_SECONDS}s`),
+    ]),
+
+    block('chain divert', [`meta mark set ${MARK.diverted} meta pkttype set host ether daddr set ${mac} accept`]),
+    block('chain carried', [
+      ...each(({ n, forth, firstFragment, datagram }) => [
+        `update @flows${n} { ${forth} }`,
+        `${firstFragment} update @fragments${n} { ${datagram} }`,
+      ]),
+      'goto divert',
+    ]),
+    hook('prerouting', 'prerouting', -200, [
+      `iifname != "${lan}" accept`,
+      `${UNTAGGED_ONLY} accept`,
+      `${SYN} accept`,
+      ...each(({ n, forth, laterFragment, datagram }) => [
+        `${forth} @flows${n} goto carried`,
+        `${laterFragment} ${datagram} @fragments${n} goto divert`,
+      ]),
+    ]),
+
+    block('chain forget', FORGET),
+    block('chain pass_to_lan', [...FORGET, ...NOTE_PASSING]),
+    block('chain tagged_lan', watch('tagged-lan')),
+    block('chain tagged_wan', watch('tagged-wan')),
+    block('chain hold', [`limit rate ${HELD_PER_SECOND}/second burst 1000 packets ${hold('held-lan')} drop`]),
+    block('chain from_lan', [
+      `${UNTAGGED_ONLY} goto tagged_lan`,
+      ...each(({ n, ip, plain }) => `${SYN} ${plain} ${ip} daddr @nets${n} ${ALIVE_KEY} @alive jump hold`),
+      `${SYN} jump forget`,
+      ...each(({ errors }) => `${errors} ${copy('icmp', MAX_ICMP_ERROR_BYTES)} accept`),
+      ...watch('lan'),
+    ]),
+    block('chain from_wan', [
+      `${UNTAGGED_ONLY} goto tagged_wan`,
+      ...each(
+        ({ n, back, plain }) => `${SYN} ${plain} ${back} @flows${n} ${ALIVE_KEY} @alive ${hold('held-wan')} drop`,
+      ),
+      `${SYN} jump pass_to_lan`,
+      ...watch('wan'),
+    ]),
+    // Late, so that a SYN that the owner's rules drop is never seen here.
+    hook('forward', 'forward', 250, [
+      `iifname "${lan}" oifname "${wan}" goto from_lan`,
+      `iifname "${wan}" oifname "${lan}" goto from_wan`,
+    ]),
+
+    block('chain from_socket', [
+      'tcp flags & rst != 0 accept',
+      ...each(({ n, forth }) => `${SYN} ${forth} @passing${n} drop`),
+      `${SYN} oifname "${wan}" ${hold('own')}`,
+      ...each(({ n, back }) => `update @flows${n} { ${back} }`),
+    ]),
+    // This hook runs for each port that a frame is about to leave by, so only while that port forwards.
+    hook('output', 'output', -200, [
+      `meta mark ${MARK.socket} goto from_socket`,
+      `meta mark ${MARK.heartbeat} oifname "${lan}" update @alive { ${ALIVE_KEY} } ${hold('heartbeat')}`,
+      `meta mark ${MARK.passToWan} oifname "${wan}" goto forget`,
+      `meta mark ${MARK.passToLan} oifname "${lan}" goto pass_to_lan`,
+      `meta mark ${MARK.toLan} oifname "${lan}" accept`,
+      `meta mark { ${MARK.heartbeat}, ${MARK.passToWan}, ${MARK.passToLan}, ${MARK.toLan} } drop`,
+    ]),
+  ];
+}
+
+/** Our sockets' packets go to the MAC address that their host was last heard from, so a LAN-side router needs no route here. */
+function netdevTable({ bridge, lan }: RulesetOptions): string[] {
+  return [
+    ...each(({ n, address }) => [
+      dynamic(`map hops${n}`, `type ${address} : ether_addr`, `${FLOW_MEMORY_SECONDS}s`),
+      // An update never changes a map's value, so a pair that is not in here has its entry made anew.
+      dynamic(`set heard${n}`, `type ${address} . ether_addr`, '5s'),
+    ]),
+    hook('learn', `ingress device "${lan}"`, -200, [
+      `${UNTAGGED_ONLY} accept`,
+      'meta l4proto != tcp accept',
+      ...each(({ n, ip }) => [
+        `${ip} saddr . ether saddr != @heard${n} add @heard${n} { ${ip} saddr . ether saddr } ` +
+          `delete @hops${n} { ${ip} saddr : ether saddr }`,
+        `update @hops${n} { ${ip} saddr : ether saddr }`,
+      ]),
+    ]),
+    hook(
+      'steer',
+      `egress device "${bridge}"`,
+      -200,
+      each(({ n, ip }) => `meta mark ${MARK.socket} ether daddr set ${ip} daddr map @hops${n}`),
+    ),
+  ];
+}
+
+function inetTable({ listenerPorts: { ipv4, ipv6 } }: RulesetOptions): string[] {
+  return [
+    hook('prerouting', 'prerouting', -140, [
+      `meta mark != ${MARK.diverted} accept`,
+      `meta l4proto tcp tproxy ip to 127.0.0.1:${ipv4} accept`,
+      ...(ipv6 ? [`meta l4proto tcp tproxy ip6 to [::1]:${ipv6} accept`] : []),
+      // With no listener the kernel would refuse it, and the client's next SYN will go straight through.
+      `${SYN} drop`,
+    ]),
+  ];
+}
+
+/** One line, which nft applies whole or not at all. */
+export function ruleset(options: RulesetOptions, tableName = TABLE_NAME): string {
+  const { bridge, lan, wan, mac } = options;
+  if (![bridge, lan, wan].every(isSafeInterfaceName) || !/^[0-9a-f:]{17}$/.test(mac)) {
+    throw new RangeError('a name is not fit for a rule');
+  }
+  return Object.entries({ bridge: bridgeTable, netdev: netdevTable, inet: inetTable })
+    .map(([family, table]) => block(`table ${family} ${tableName}`, ['flags owner', ...table(options)]))
+    .join('; ');
+}
+
+/** Replaces the subnets to which SYNs are held. */
+export function netsUpdate(subnets: string[]): string {
+  if (!subnets.every((subnet) => /^[0-9a-f.:]+\/\d+$/.test(subnet)))
+    throw new RangeError('a subnet is not fit for a rule');
+  return each(({ n }) => {
+    const elements = [...new Set(subnets)].filter((subnet) => subnet.includes(':') === (n === 6));
+    const set = `bridge ${TABLE_NAME} nets${n}`;
+    return [`flush set ${set}`, ...(elements.length ? [`add element ${set} { ${elements.join(', ')} }`] : [])];
+  }).join('; ');
+}
