@@ -66,6 +66,7 @@ export class Lane {
   #quietTicks = 0;
   #ticks = 0;
   #pingSentAtMs: number | undefined;
+  #unansweredPings = 0;
   #rttSamplesMs: number[] = [];
 
   constructor(transport: Transport, clock: Clock, events: LaneEvents) {
@@ -124,9 +125,9 @@ export class Lane {
     this.#ping();
   }
 
+  /** Sent even while another is unanswered: on a slow link its pong waits behind data, and the peer must hear us. */
   #ping(): void {
-    if (this.#pingSentAtMs !== undefined) return;
-    this.#pingSentAtMs = this.#clock.nowMs();
+    if (!this.#unansweredPings++) this.#pingSentAtMs = this.#clock.nowMs();
     this.send({ kind: 'ping' });
   }
 
@@ -174,6 +175,7 @@ export class Lane {
     if (message.kind === 'padding') return;
     if (message.kind === 'ping') this.send({ kind: 'pong' });
     else if (message.kind === 'pong') {
+      if (this.#unansweredPings) this.#unansweredPings--;
       if (this.#pingSentAtMs === undefined) return;
       this.#rttSamplesMs = [this.#clock.nowMs() - this.#pingSentAtMs, ...this.#rttSamplesMs].slice(0, RTT_SAMPLES);
       this.#pingSentAtMs = undefined;

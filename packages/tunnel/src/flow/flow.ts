@@ -184,7 +184,7 @@ export class Flow {
 
   #open(): void {
     this.#isOpen = true;
-    if (this.#side === 'server') this.#send({ kind: 'opened', flow: this.id });
+    if (this.#side === 'server' && !this.#reset) this.#send({ kind: 'opened', flow: this.id });
     this.#events.opened();
     this.#inbound.deliver();
     this.#askForTurn();
@@ -216,6 +216,7 @@ export class Flow {
   #resetByPeer(reason: ResetReason): void {
     this.#stop(reason);
     this.#home.forget(this);
+    this.#inbound.isMute = true;
     const giveUpAtMs = this.#carrier.clock.nowMs() + LAST_BYTES.patienceMs;
     const waitForReader = (): void => {
       if (!this.#hasSocket) return;

@@ -21,6 +21,8 @@ export class Inbound {
   /** The end of the stream has come from the peer; and it has been passed on, after every byte. */
   hasEnd = false;
   isFinished = false;
+  /** The flow is forgotten, and a peer that restarts may give its number to another: nothing more is reported. */
+  isMute = false;
 
   readonly #flow: number;
   readonly #carrier: Carrier;
@@ -97,6 +99,7 @@ export class Inbound {
 
   /** At most one `resend` is ever unanswered on a lane: a second would take the peer back over bytes that came. */
   report(kind: 'ack' | 'resend'): void {
+    if (this.isMute) return;
     if (kind === 'resend') this.#owesResend = false;
     this.#acknowledged = this.#received;
     this.#limit = Math.max(this.#limit, this.#received - this.#queue.length + this.#allowedWindow());

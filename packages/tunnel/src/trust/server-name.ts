@@ -16,6 +16,7 @@ const SERVER_NAME_EXTENSION = 0;
 export function readServerName(bytes: Buffer): { name: string } | 'incomplete' | 'none' {
   // The message may be spread over several records.
   const pieces: Buffer[] = [];
+  let head: Buffer | undefined;
   for (let at = 0, length = 0; at < bytes.length;) {
     if (bytes[at] !== HANDSHAKE_RECORD) return 'none';
     if (at + 5 > bytes.length) break;
@@ -24,7 +25,8 @@ export function readServerName(bytes: Buffer): { name: string } | 'incomplete' |
     length += pieces.at(-1)!.length;
     at = end;
     if (length < 4) continue;
-    const head = Buffer.concat(pieces, 4);
+    // Only once: a stranger can send thousands of tiny records.
+    head ??= Buffer.concat(pieces, 4);
     const helloBytes = 4 + head.readUIntBE(1, 3);
     if (head[0] !== CLIENT_HELLO || helloBytes > MAX_CLIENT_HELLO_BYTES) return 'none';
     if (length >= helloBytes) return nameIn(Buffer.concat(pieces, helloBytes));
