@@ -2,12 +2,13 @@ import { readdirSync, statSync } from 'node:fs';
 import { constants, mkdir, open, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Catalog, type StretchRecord } from './catalog.js';
+import { MAX_RECORD_BYTES } from './page.js';
 import { type Batch, type PageSources, Segment } from './segment.js';
 
 /** The files of one pair. Everything that changes them happens here, off the thread and one thing after another. */
 export class Disk {
   readonly segmentFolder: string;
-  /** Bytes handed to `write` that the kernel does not have yet. */
+  /** Memory held by pages that wait to be written. Each has a whole buffer, however well it compressed. */
   backlogBytes = 0;
   readonly #folder: string;
   readonly #catalogFolder: string;
@@ -48,9 +49,8 @@ export class Disk {
         );
         return 'whole';
       } catch (error) {
-        await this.#closeCatalog();
+        await this.#giveUpCatalog(error);
         if (!isCorruption(error)) throw error;
-        await Catalog.destroy(this.#catalogFolder);
         await this.#openCatalog();
         return 'replaced';
       }
@@ -59,10 +59,13 @@ export class Disk {
 
   write(segment: Segment, batch: Batch): Promise<void> {
     const bytes = batch.buffers.reduce((sum, buffer) => sum + buffer.length, 0);
-    this.backlogBytes += bytes;
+    const heldBytes = batch.buffers.length * MAX_RECORD_BYTES;
+    this.backlogBytes += heldBytes;
     return this.#enqueue(async () => {
       try {
         const catalog = await this.#openCatalog();
+        // It may have been deleted under us, as a cache may.
+        await mkdir(this.segmentFolder, { recursive: true, mode: 0o700 });
         const file = await open(segment.path, constants.O_WRONLY | constants.O_CREAT, 0o600);
         try {
           const { bytesWritten } = await file.writev(batch.buffers, batch.pages[2]);
@@ -74,11 +77,10 @@ export class Disk {
         // After the pages, so that a crash leaves no record of bytes that are not there.
         await catalog.put(segment.file, segment.key, batch);
       } catch (error) {
-        // LevelDB refuses every write after one has failed, until it is opened again.
-        await this.#closeCatalog();
+        await this.#giveUpCatalog(error);
         throw error;
       } finally {
-        this.backlogBytes -= bytes;
+        this.backlogBytes -= heldBytes;
       }
     });
   }
@@ -87,7 +89,10 @@ export class Disk {
   delete(segment: Segment): Promise<void> {
     return this.#enqueue(async () => {
       await rm(segment.path, { force: true });
-      await this.#catalog?.delete(segment.file, segment.catalogBytes);
+      await this.#catalog?.delete(segment.file, segment.catalogBytes).catch(async (error: unknown) => {
+        await this.#giveUpCatalog(error);
+        throw error;
+      });
     });
   }
 
@@ -114,6 +119,12 @@ export class Disk {
     await catalog?.close().catch(() => {});
   }
 
+  /** LevelDB refuses every write after one has failed, until it is opened again; and a broken one never opens. */
+  async #giveUpCatalog(error: unknown): Promise<void> {
+    await this.#closeCatalog();
+    if (isCorruption(error)) await Catalog.destroy(this.#catalogFolder);
+  }
+
   #enqueue<T>(work: () => Promise<T>): Promise<T> {
     const done = this.#queue.then(work);
     this.#queue = done.catch(() => {});
@@ -121,9 +132,15 @@ export class Disk {
   }
 }
 
+/** How LevelDB's message ends when the disk or the system is at fault. The path before that may hold any words. */
+const SYSTEM_FAULT =
+  /(on device|quota exceeded|file system|denied|not permitted|open files|in system|output error|memory|too large)$/i;
+
 /** Tells a catalog that is broken from a disk that is, which no new catalog would mend. */
 function isCorruption(error: unknown): boolean {
   if (!(error instanceof Error)) return false;
-  const namesItsFiles = /Corruption|\.ldb|MANIFEST|CURRENT/.test(error.message);
-  return (namesItsFiles && !/space|Read-only|denied|open files/.test(error.message)) || isCorruption(error.cause);
+  if (error.cause) return isCorruption(error.cause);
+  // A lock that another holds has a code of its own, and its catalog is not ours to replace.
+  if ((error as NodeJS.ErrnoException).code === 'LEVEL_LOCKED') return false;
+  return /^(Corruption|IO error|NotFound|Invalid argument):/.test(error.message) && !SYSTEM_FAULT.test(error.message);
 }

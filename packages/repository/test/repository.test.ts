@@ -1,0 +1,214 @@
+import fs from 'node:fs';
+import { join } from 'node:path';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { cutBlocks, DeltaEncoder, MAX_DELTA_BYTES, type Notice, signBlocks } from '@wanopt/dedup';
+import { afterEach, beforeEach, expect, onTestFinished, test, vi } from 'vitest';
+import { KiB, MiB, noise, split } from '../../dedup/test/samples.js';
+import { Disk } from '../src/disk.js';
+import { Quota, Repository } from '../src/index.js';
+import { forgetOtherPairs, pairFolder } from '../src/layout.js';
+import { makeFolder } from './folder.js';
+
+const KEY = noise(32, 'key');
+const BLOCK_SIZE = 4 * KiB;
+const FILE = noise(MiB);
+
+let root: string;
+/** Its name has a word from a disk's complaints, as an installation's may. */
+let folder: string;
+const diskCalls = ['load', 'write', 'delete'].map((call) => vi.spyOn(Disk.prototype, call as 'write'));
+
+beforeEach(() => {
+  root = makeFolder();
+  folder = join(root, 'workspace');
+  vi.useFakeTimers({ toFake: ['Date', 'setInterval', 'clearInterval'] });
+  onTestFinished(() => fs.rmSync(root, { recursive: true }));
+});
+afterEach(() => void vi.useRealTimers());
+
+async function diskIsIdle(): Promise<void> {
+  await nextTurn();
+  const results = diskCalls.flatMap(({ mock }) => mock.results.map(({ value }) => value));
+  for (const call of diskCalls) call.mockClear();
+  await Promise.allSettled(results);
+  if (results.length) await diskIsIdle();
+}
+
+async function passSeconds(seconds: number): Promise<void> {
+  for (; seconds > 0; seconds--) {
+    vi.advanceTimersByTime(1000);
+    await diskIsIdle();
+  }
+}
+
+/** Opens a pair's repository against a peer that holds whatever this end does. */
+async function open({ id = 'pair', key = KEY, limitBytes = 64 * MiB, quota = new Quota(Quota.allocate(1), 0) } = {}) {
+  const repository = new Repository(folder, quota, limitBytes);
+  onTestFinished(() => repository.close());
+  const pair = repository.addPair(id);
+  const told: Notice[] = [];
+  const tell = (notice: Notice): void => {
+    told.push(notice);
+    if (notice.kind === 'inventory') queueMicrotask(() => pair.hear(notice));
+  };
+  pair.connect(key, { tell, inStep() {} });
+  await diskIsIdle();
+
+  /** Returns the share of `file` that had to be sent as literals. */
+  const send = async (file: Buffer): Promise<number> => {
+    const encoder = new DeltaEncoder();
+    let literalBytes = 0;
+    for (const [i, part] of [...split(file, MAX_DELTA_BYTES)].entries()) {
+      const sequel = (i + 1) * MAX_DELTA_BYTES < file.length ? 'pause' : 'end';
+      literalBytes += encoder.encode([part], sequel, { segments: pair, blockSize: BLOCK_SIZE, effort: 'quick' })
+        .literals.length;
+      await nextTurn();
+    }
+    await passSeconds(1);
+    return literalBytes / file.length;
+  };
+  return { repository, pair, told, send };
+}
+
+async function storeAndStop(): Promise<void> {
+  const { repository, send } = await open();
+  expect(await send(FILE)).toBe(1);
+  await repository.close();
+}
+
+const filesIn = (part = ''): string[] =>
+  (fs.readdirSync(join(folder, part), { recursive: true }) as string[])
+    .map((name) => join(folder, part, name))
+    .filter((path) => fs.statSync(path, { throwIfNoEntry: false })?.isFile());
+const bytesOnDisk = (): number =>
+  filesIn().reduce((sum, path) => sum + (fs.statSync(path, { throwIfNoEntry: false })?.size ?? 0), 0);
+const inPair = (...names: string[]): string => join(pairFolder(folder, 'pair'), ...names);
+
+test('what was stored is there after a restart', async () => {
+  await storeAndStop();
+  expect(await (await open()).send(FILE)).toBe(0);
+});
+
+test('a crash loses nothing that is over a second old', async () => {
+  await (await open()).send(FILE);
+  fs.cpSync(inPair(), pairFolder(folder, 'copy'), { recursive: true });
+  expect(await (await open({ id: 'copy' })).send(FILE)).toBe(0);
+});
+
+test('the disk shows no stored byte, signature or key, and another key opens nothing', async () => {
+  await storeAndStop();
+  const disk = Buffer.concat(filesIn().map((path) => fs.readFileSync(path)));
+  const { signatures } = signBlocks(FILE, cutBlocks(FILE, BLOCK_SIZE, true));
+  const secrets = [KEY, ...[...split(FILE, 16 * KiB)].map((part) => part.subarray(0, 16)), ...split(signatures, 20)];
+  expect(disk.length).toBeGreaterThan(FILE.length);
+  expect(secrets.filter((secret) => disk.includes(secret))).toEqual([]);
+
+  const { pair, send } = await open({ key: noise(32, 'another') });
+  expect(pair.figures.segments).toBe(0);
+  expect(await send(FILE)).toBe(1);
+});
+
+test('a damaged page costs that page alone, and the peer is told', async () => {
+  await storeAndStop();
+  const [path] = filesIn('v1/pair/segments');
+  fs.writeFileSync(path!, fs.readFileSync(path!).fill(0, 100 * KiB, 101 * KiB));
+  const { pair, told, send } = await open();
+  expect(await send(FILE)).toBeLessThan(0.07);
+  expect(pair.figures.damagedPages).toBe(1);
+  expect(told.filter(({ kind }) => kind === 'lost')).toMatchObject([{ range: [64 * KiB, 128 * KiB] }]);
+  expect(await send(FILE)).toBe(0);
+});
+
+test.each([
+  ['names a file that is gone', 'MANIFEST-999999\n'],
+  ['names nonsense', 'MAN/\x01\n'],
+  ['is cut short', 'MANI'],
+])('a LevelDB whose CURRENT %s is replaced', async (_, content) => {
+  await storeAndStop();
+  fs.writeFileSync(inPair('signatures', 'CURRENT'), content);
+  const { pair, send } = await open();
+  expect(pair.figures).toMatchObject({ state: 'open', fault: undefined });
+  expect([await send(FILE), await send(FILE)]).toEqual([1, 0]);
+});
+
+test('a LevelDB that another still has open is waited for, not replaced', async () => {
+  const first = await open();
+  await first.send(FILE);
+  const second = await open();
+  expect(second.pair.figures.state).toBe('locked');
+  await first.repository.close();
+  await passSeconds(4);
+  expect(await second.send(FILE)).toBe(0);
+});
+
+test('a disk that fails is reported, and used again once it is mended, even if that broke LevelDB', async () => {
+  const { pair, told, send } = await open();
+  fs.rmSync(inPair('segments'), { recursive: true });
+  fs.writeFileSync(inPair('segments'), '');
+  await send(FILE);
+  expect(pair.figures.fault).toBeDefined();
+  expect(told).toContainEqual({ kind: 'storing', able: false });
+
+  fs.rmSync(inPair('segments'));
+  fs.writeFileSync(inPair('signatures', 'CURRENT'), 'broken');
+  for (let attempt = 0; attempt < 2; attempt++) {
+    await passSeconds(4);
+    await send(FILE);
+  }
+  expect(pair.figures.fault).toBeUndefined();
+  expect(told.findLast(({ kind }) => kind === 'storing')).toEqual({ kind: 'storing', able: true });
+  expect(await send(FILE)).toBe(0);
+});
+
+test('a disk that falls behind holds a bounded amount of memory, however well the pages compress', async () => {
+  const { pair } = await open({ limitBytes: 1024 * MiB });
+  const zeros = Buffer.alloc(MiB);
+  const blocks = signBlocks(zeros, cutBlocks(zeros, BLOCK_SIZE, true));
+  let takenMiB = 0;
+  while (takenMiB < 200 && pair.append(blocks)) takenMiB++;
+  expect(takenMiB).toBeLessThan(70);
+  await diskIsIdle();
+  expect(pair.append(blocks)).toBeDefined();
+});
+
+test('two threads stay within one size, and the oldest segments of either go first', async () => {
+  const [limitBytes, memory] = [16 * MiB, Quota.allocate(2)];
+  const a = await open({ id: 'a', limitBytes, quota: new Quota(memory, 0) });
+  const b = await open({ id: 'b', limitBytes, quota: new Quota(memory, 1) });
+  for (let i = 0; i < 60; i++) {
+    await (i < 20 || (i < 40 && i % 2) ? a : b).send(noise(MiB, i));
+    expect(bytesOnDisk()).toBeLessThanOrEqual(limitBytes);
+  }
+  expect(bytesOnDisk()).toBeGreaterThan(0.85 * limitBytes);
+  expect(a.pair.figures.segments).toBe(0);
+  expect(await b.send(noise(MiB, 50))).toBeLessThan(0.02);
+});
+
+test('what is in use stays, and what was least recently used goes', async () => {
+  const { send } = await open({ limitBytes: 16 * MiB });
+  const [used, unused] = [noise(MiB, 'used'), noise(MiB, 'unused')];
+  await send(used);
+  await send(unused);
+  for (let round = 0; round < 10; round++) {
+    await send(noise(4 * MiB, round));
+    expect(await send(used)).toBeLessThan(0.02);
+  }
+  expect(await send(unused)).toBe(1);
+});
+
+test('a smaller size takes effect at once', async () => {
+  const { repository, send } = await open();
+  await send(noise(24 * MiB));
+  repository.resize(16 * MiB);
+  await diskIsIdle();
+  expect(bytesOnDisk()).toBeLessThanOrEqual(16 * MiB);
+});
+
+test("one pair cannot cite another's data, and a pair that is removed leaves nothing", async () => {
+  await storeAndStop();
+  const other = await open({ id: 'other' });
+  expect(await other.send(FILE)).toBe(1);
+  await other.repository.removePair('other');
+  await forgetOtherPairs(folder, []);
+  expect(filesIn()).toEqual([]);
+});
