@@ -52,7 +52,8 @@ export const interfaceField = field((text) => {
 });
 
 export const nameField = field((text) => {
-  if (/^[\p{L}\p{N}]([\p{L}\p{M}\p{N} ._-]{0,61}[\p{L}\p{M}\p{N}])?$/u.test(text)) return text.normalize();
+  const name = text.normalize();
+  if (/^[\p{L}\p{N}]([\p{L}\p{M}\p{N} ._-]{0,61}[\p{L}\p{M}\p{N}])?$/u.test(name)) return name;
   throw new Refusal(
     `${quoted(text)} is not a name. Use up to 63 letters and digits, with spaces, dots, dashes or underscores between.`,
   );
