@@ -1,6 +1,5 @@
 import { once } from 'node:events';
 import { createServer, get } from 'node:http';
-import { buffer } from 'node:stream/consumers';
 import { freeAddress, splitAddress } from '../../test/harness/index.js';
 import { Problem } from '../setup/steps.js';
 
@@ -20,9 +19,9 @@ export async function measureFetch(url, expected, link) {
   const before = await link.settled();
   const startMs = performance.now();
   const [response] = await once(get(url, { agent: false }), 'response');
-  const body = await buffer(response);
+  const chunks = await response.toArray();
   const seconds = (performance.now() - startMs) / 1000;
-  if (!body.equals(expected))
+  if (!Buffer.concat(chunks).equals(expected))
     throw new Problem(`${url} did not arrive as it was sent. This is a bug; please report it.`);
   return { seconds, bytes: (await link.settled()) - before };
 }

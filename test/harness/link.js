@@ -8,8 +8,8 @@ import { dial, serve } from './sockets.js';
 import { steady } from './waiting.js';
 
 const SLICE_BYTES = 4096;
-/** How much waits for a slow link before the sender is held back, as in a router's queue. */
-const QUEUE_MS = 20;
+/** How much waits for a slow link before the sender is held back, as in a router. Less lets it run dry on a busy host. */
+const QUEUE_MS = 100;
 const MAX_IN_FLIGHT_BYTES = 64 * 1024 * 1024;
 
 export class Link {
