@@ -2,13 +2,15 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { MessageChannel } from 'node:worker_threads';
 import { ContextTable } from '@wanopt/context-table';
 import { forgetOtherPairs } from '@wanopt/repository/layout';
+import { createKey, getKey, NoSuchKey } from '@wanopt/repository/kmip';
 import { readToken } from '@wanopt/tunnel/trust';
 import { examine } from './bridging/examination.js';
 import { BridgeKeeper, vetBridge } from './bridging/keeper.js';
 import type { PeerHost, PeerHostSetup } from './carrying/peer-host.js';
 import type { DataPlane, DataPlaneEvent, DataPlaneOptions, DataPlaneStatus, FlowRecord } from './commands.js';
-import type { Finding, FlowCommand, Policy, Shortfalls } from './commands.js';
+import type { Finding, FlowCommand, KmipServer, Policy, Shortfalls } from './commands.js';
 import { flowRecordOf, isCarried } from './contexts.js';
+import { createIdentity } from './identity.js';
 import type { Intake, IntakeEvent } from './intake/intake.js';
 import { Joining } from './joining.js';
 import { Occupancy } from './occupancy.js';
@@ -42,13 +44,9 @@ export class Agent implements DataPlane {
     this.#bridge = new BridgeKeeper({
       notesFile: options.bridgeNotesFile,
       intake: () => this.#intake,
-      endFlows: () => Promise.all(this.#hosts.map((host) => host.call('leaveBridge', []))),
+      endFlows: () => Promise.all(this.#hosts.map((host) => host.ask('leaveBridge', []))),
       onFailure: (cause) => options.onEvent({ kind: 'bridgeFailed', cause }),
     });
-  }
-
-  get fingerprint(): string {
-    return this.#joining.fingerprint;
   }
 
   get flowCount(): number {
@@ -59,6 +57,7 @@ export class Agent implements DataPlane {
     return this.#table.size;
   }
 
+  readonly createIdentity = createIdentity;
   readonly vetBridge = vetBridge;
   readonly readToken = readToken;
   readonly makeToken: DataPlane['makeToken'] = (terms) => this.#joining.makeToken(terms);
@@ -68,12 +67,13 @@ export class Agent implements DataPlane {
     const pairIds = policy.peers.map(({ pairId }) => pairId);
     if (!this.#policy) await forgetOtherPairs(this.#options.repositoryFolder, pairIds);
     this.#policy = policy;
+    this.#joining.use(policy.identities.at(-1)!);
     this.#assign(pairIds);
     // The peers' threads first, so that none is handed a connection for a peer that it does not know.
     await Promise.all(
       this.#hosts.map((host, thread) => {
         const peers = policy.peers.filter(({ pairId }) => this.#threadOf.get(pairId) === thread);
-        return host.call('apply', [{ ...policy, peers }, this.#hosts.length]);
+        return host.ask('apply', [{ ...policy, peers }, this.#hosts.length]);
       }),
     );
     const listeners = (await this.#intake.call('apply', [this.#policy, this.#threadOf])) ?? [];
@@ -81,11 +81,11 @@ export class Agent implements DataPlane {
   }
 
   async status(): Promise<DataPlaneStatus> {
-    const peers = await Promise.all(this.#hosts.map((host) => host.call('status', [])));
+    const peers = await Promise.all(this.#hosts.map((host) => host.ask('status', [])));
     return {
       peers: peers.flatMap((some) => some ?? []),
       totals: this.#tally.read(),
-      listenFailures: (await this.#intake.call('failures', [])) ?? [],
+      listenFailures: (await this.#intake.ask('failures', [])) ?? [],
       bridge: await this.#bridge.status(),
     };
   }
@@ -101,7 +101,7 @@ export class Agent implements DataPlane {
 
   async command(id: number, command: FlowCommand): Promise<boolean> {
     const context = this.#table.read(id);
-    return Boolean(context && isCarried(context) && (await this.#hosts[context.owner]?.call('command', [id, command])));
+    return Boolean(context && isCarried(context) && (await this.#hosts[context.owner]?.ask('command', [id, command])));
   }
 
   async examine(peers: { name: string; host: string }[]): Promise<Finding[]> {
@@ -111,6 +111,33 @@ export class Agent implements DataPlane {
       flows: this.flows(),
       served: this.#policy?.subnets ?? [],
     });
+  }
+
+  async scrub(bytesPerSecond: number): ReturnType<DataPlane['scrub']> {
+    const results = await Promise.all(
+      this.#hosts.map((host) => host.call('scrub', [bytesPerSecond / this.#hosts.length])),
+    );
+    const total = { bytes: 0, pages: 0, blocks: 0, damagedPages: 0, damagedSignatures: 0, lockedSegments: 0 };
+    let failure: string | undefined;
+    for (const result of results) {
+      if (typeof result !== 'object') failure = result ?? 'a thread failed';
+      else for (const name of Object.keys(total) as (keyof typeof total)[]) total[name] += result[name];
+    }
+    return { ...total, failure };
+  }
+
+  async clearRepository(): Promise<void> {
+    await Promise.all(this.#hosts.map((host) => host.call('clearRepository', [])));
+  }
+
+  async fetchKey(server: KmipServer, known: string | undefined, mayCreate: boolean): ReturnType<DataPlane['fetchKey']> {
+    const id = known ?? (await createKey(server));
+    try {
+      return { id, key: await getKey(server, id) };
+    } catch (error) {
+      if (known && mayCreate && error instanceof NoSuchKey) return this.fetchKey(server, undefined, false);
+      throw error;
+    }
   }
 
   async stop(): Promise<void> {
@@ -150,10 +177,10 @@ export class Agent implements DataPlane {
   }
 
   #startHost(thread: number): void {
-    const { identity, repositoryFolder } = this.#options;
+    const { repositoryFolder } = this.#options;
     this.#hosts[thread] = new Thread(
       new URL('carrying/thread.js', import.meta.url),
-      { thread, identity, repositoryFolder, shared: this.#shared } satisfies PeerHostSetup,
+      { thread, repositoryFolder, shared: this.#shared } satisfies PeerHostSetup,
       (event) => this.#options.onEvent(event),
       (cause) => {
         this.#table.evictThread(thread);

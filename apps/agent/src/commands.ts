@@ -1,18 +1,26 @@
 /** What the control plane tells the data plane, and what it hears back. */
 import type { Action, HostPort, Rule, Settings } from '@wanopt/config';
-import type { RepositoryFigures } from '@wanopt/repository';
-import type { TunnelCounters } from '@wanopt/tunnel';
+import type { RepositoryFigures, ScrubCounts } from '@wanopt/repository';
+import type { KmipServer } from '@wanopt/repository/kmip';
+import type { Trust, TunnelCounters } from '@wanopt/tunnel';
 import type { Identity, Invitation, JoinAnswer, JoinRequest } from '@wanopt/tunnel/trust';
 import type { Totals } from './tally.js';
 
-export type { Identity, Invitation, JoinAnswer, Totals };
+export type { Identity, Invitation, JoinAnswer, KmipServer, ScrubCounts, Totals, Trust };
+
+export interface KnownIdentity extends Identity {
+  fingerprint: string;
+}
 
 export interface PeerPolicy {
   /** The same at both ends. */
   pairId: string;
   /** Stands for the peer in the context table. */
   number: number;
-  fingerprint: string;
+  /** Any of these is the peer. */
+  fingerprints: string[];
+  /** Those of this end's that it is known to accept. */
+  accepts: string[];
   /** Where to dial it; undefined if it dials this end. */
   address: HostPort | undefined;
   /** The key that this end keeps for the peer's repository. */
@@ -26,6 +34,10 @@ export type Entrance = { listen: HostPort } & ({ kind: 'tunnel' | 'socks' } | { 
 /** All that the data plane is to do. It is never changed, only replaced. */
 export interface Policy {
   settings: Settings;
+  /** Oldest first. There are two during a rollover. */
+  identities: KnownIdentity[];
+  /** Where the repository's key comes from. A KMIP server's is undefined while it cannot be had. */
+  repositoryKey: { source: 'peer' } | { source: 'kmip'; key: Uint8Array | undefined };
   /** What this site serves. */
   subnets: string[];
   peers: PeerPolicy[];
@@ -74,7 +86,7 @@ export interface PeerStatus {
   compression: string;
   congestionControl: string | undefined;
   bytes: { lan: number; wan: number };
-  counters: TunnelCounters;
+  counters: TunnelCounters | undefined;
   repository: RepositoryFigures;
 }
 
@@ -132,10 +144,10 @@ export type DataPlaneEvent =
   | { kind: 'peerUp'; pairId: string }
   | { kind: 'peerDown'; pairId: string; cause: string }
   | { kind: 'peerSubnets'; pairId: string; subnets: string[] }
+  | { kind: 'peerTrust'; pairId: string; trust: Trust }
   | { kind: 'threadFailed'; thread: string; cause: string };
 
 export interface DataPlaneOptions {
-  identity: Identity;
   repositoryFolder: string;
   /** Where to note what must be undone on the bridge, even after a crash. */
   bridgeNotesFile: string;
@@ -144,8 +156,6 @@ export interface DataPlaneOptions {
 }
 
 export interface DataPlane {
-  /** This appliance's own, as peers know it. */
-  readonly fingerprint: string;
   /** Those being carried. */
   readonly flowCount: number;
   /** Those that pass as well. */
@@ -162,6 +172,12 @@ export interface DataPlane {
   vetBridge(ports: BridgePorts): Promise<string | undefined>;
   /** Checks this host and its cabling. `peers` are where each is, by name. */
   examine(peers: { name: string; host: string }[]): Promise<Finding[]>;
+  createIdentity(): Promise<KnownIdentity>;
+  /** Checks the repository, and drops what is bad. A second call takes the first to its own pace, and shares its result. */
+  scrub(bytesPerSecond: number): Promise<ScrubCounts & { failure?: string }>;
+  clearRepository(): Promise<void>;
+  /** Gets the key of that id from a KMIP server; or makes one, if there is no id or `mayCreate` and the key is gone. */
+  fetchKey(server: KmipServer, id: string | undefined, mayCreate: boolean): Promise<{ id: string; key: Uint8Array }>;
   makeToken(invitation: Omit<Invitation, 'fingerprint' | 'secret'>): { token: string; secret: Uint8Array };
   readToken(token: string): Invitation | 'foreign' | 'damaged';
   /** Rejects if the inviter cannot be reached. */

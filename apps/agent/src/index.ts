@@ -1,4 +1,4 @@
-export { createIdentity } from '@wanopt/tunnel/trust';
 export { examineHost } from './bridging/examination.js';
 export { Agent } from './agent.js';
+export { createIdentity } from './identity.js';
 export type * from './commands.js';

@@ -4,7 +4,6 @@ import { closeDescriptor } from '@wanopt/native';
 import {
   answerJoiner,
   askToJoin,
-  fingerprintOf,
   type Invitation,
   JOIN_SERVER_NAME,
   type JoinAnswer,
@@ -14,29 +13,31 @@ import {
   writeToken,
   WrongIdentity,
 } from '@wanopt/tunnel/trust';
-import type { DataPlaneOptions } from './commands.js';
+import type { DataPlaneOptions, KnownIdentity } from './commands.js';
 import type { Tally } from './tally.js';
 
 const MAX_JOINERS = 32;
 
 /** Both sides of pairing. It runs in the main thread, where the invitations are, and carries no payload. */
 export class Joining {
-  readonly fingerprint: string;
   readonly #options: DataPlaneOptions;
-  readonly #secureContext: SecureContext;
   readonly #tally: Tally;
+  #own!: { fingerprint: string; secureContext: SecureContext };
   #joiners = 0;
 
   constructor(options: DataPlaneOptions, tally: Tally) {
-    this.fingerprint = fingerprintOf(options.identity.certificate);
     this.#options = options;
-    this.#secureContext = secureContextOf(options.identity);
     this.#tally = tally;
+  }
+
+  /** New pairs are made with the newest identity. Call it before all else. */
+  use(identity: KnownIdentity): void {
+    this.#own = { fingerprint: identity.fingerprint, secureContext: secureContextOf(identity) };
   }
 
   makeToken(terms: Omit<Invitation, 'fingerprint' | 'secret'>): { token: string; secret: Uint8Array } {
     const secret = randomBytes(SECRET_BYTES);
-    return { token: writeToken({ ...terms, fingerprint: this.fingerprint, secret }), secret };
+    return { token: writeToken({ ...terms, fingerprint: this.#own.fingerprint, secret }), secret };
   }
 
   async join({ address, fingerprint, secret }: Invitation, name: string): Promise<JoinAnswer | 'wrongIdentity'> {
@@ -44,7 +45,7 @@ export class Joining {
       const transport = await TlsTransport.dial(
         address,
         { servername: JOIN_SERVER_NAME, fingerprint },
-        this.#secureContext,
+        this.#own.secureContext,
       );
       return await askToJoin(transport, { secret, name });
     } catch (error) {
@@ -55,12 +56,12 @@ export class Joining {
 
   async answer(fd: number): Promise<void> {
     if (this.#joiners >= MAX_JOINERS) {
-      this.#tally.add('refusedAtLimit');
+      this.#tally.add('refusedHandshakes');
       return closeDescriptor(fd);
     }
     this.#joiners++;
     try {
-      const transport = await TlsTransport.accept(fd, this.#secureContext);
+      const transport = await TlsTransport.accept(fd, this.#own.secureContext);
       await answerJoiner(transport, async (request) => {
         const answer = await this.#options.onJoiner({ ...request, fingerprint: transport.fingerprint });
         if (answer === 'unknown' || answer === 'used' || answer === 'expired') this.#tally.add('refusedTokens');

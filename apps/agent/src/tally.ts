@@ -11,7 +11,9 @@ const NAMES = [
   'refusedTokens',
   /** Connections to a target that is not served: by any peer, or, when a peer asks, by this site. */
   'refusedTargets',
+  /** Connections past the limit on flows; and past that on handshakes, or too slow in theirs. */
   'refusedAtLimit',
+  'refusedHandshakes',
   'threadRestarts',
 ] as const;
 

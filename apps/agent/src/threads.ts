@@ -1,6 +1,8 @@
 /** Calls from the main thread into the others, and events back. */
 import { parentPort, type TransferListItem, Worker } from 'node:worker_threads';
 
+const PATIENCE_MS = 5000;
+
 type Methods<T> = { [Name in keyof T]: (...args: never[]) => unknown };
 type Call = { id: number; method: string; args: unknown[] };
 type Report<Event> = { id: number; result: unknown } | { event: Event };
@@ -41,6 +43,19 @@ export class Thread<Service extends Methods<Service>, Event> {
     return new Promise((resolve) => {
       this.#pending.set(++this.#lastId, resolve as (result: unknown) => void);
       this.#worker.postMessage({ id: this.#lastId, method, args } satisfies Call, transfer);
+    });
+  }
+
+  /** For a call that a thread answers at once, unless it is stuck. */
+  ask<Name extends keyof Service & string>(
+    method: Name,
+    args: Parameters<Service[Name]>,
+  ): Promise<Awaited<ReturnType<Service[Name]>> | undefined> {
+    return new Promise((resolve) => {
+      const timeout = setTimeout(resolve, PATIENCE_MS, undefined);
+      void this.call(method, args)
+        .then(resolve)
+        .finally(() => clearTimeout(timeout));
     });
   }
 

@@ -6,18 +6,12 @@ import { listenAlarm } from './listening.js';
 
 /** HTTPS on the admin address. `GET /healthz` answers 200 for as long as the control plane does. */
 export class AdminServer {
-  readonly #identity: Identity;
-  #open: { address: string; server: Server } | undefined;
-
-  constructor(identity: Identity) {
-    this.#identity = identity;
-  }
+  #open: { address: string; server: Server; certificate: string } | undefined;
 
   /** Throws a `Refusal`, and then listens nowhere, if the address cannot be had. */
-  async listen(address: string): Promise<void> {
-    if (address === this.#open?.address) return;
+  async listen(address: string, { key, certificate: cert }: Identity): Promise<void> {
+    if (address === this.#open?.address && cert === this.#open.certificate) return;
     this.close();
-    const { key, certificate: cert } = this.#identity;
     const server = createServer({ key, cert, handshakeTimeout: 10_000 }, ({ url }, response) => {
       const [status, body] = url === '/healthz' ? [200, { status: 'ok' }] : [404, { error: 'not found' }];
       response.writeHead(status, { 'content-type': 'application/json' }).end(JSON.stringify(body));
@@ -31,7 +25,7 @@ export class AdminServer {
     }
     // An accept that fails, for want of descriptors, is no reason to stop.
     server.on('error', () => {});
-    this.#open = { address, server };
+    this.#open = { address, server, certificate: cert };
   }
 
   close(): void {

@@ -1,12 +1,13 @@
 import { rmSync } from 'node:fs';
 import type { DataPlane, DataPlaneEvent, DataPlaneOptions } from '@wanopt/agent';
 import { readSettings, Refusal } from '@wanopt/config';
-import { destination, type Logger, pino, stdTimeFunctions } from 'pino';
 import { AdminServer } from './admin-server.js';
 import { Control } from './control.js';
 import type { Folder } from './folder.js';
+import { Log } from './log.js';
 import { admit, learnSubnets } from './operations/pairing.js';
 import { createApi } from './routes.js';
+import { Services } from './services.js';
 import { lockFolder } from './state/database.js';
 import { State } from './state/state.js';
 
@@ -37,25 +38,26 @@ export async function startAppliance(
     if (!site)
       throw new Refusal(`${folder.database} holds no identity. Restore it from a backup, or init a new folder.`);
 
-    const log = createLog();
-    const identity = { key: site.key, certificate: site.certificate };
-    const admin = new AdminServer(identity);
+    const log = new Log();
+    const admin = new AdminServer();
     const plane = createDataPlane({
-      identity,
       repositoryFolder: folder.repository,
       bridgeNotesFile: folder.bridgeNotes,
-      onEvent: (event) => heed(event, control, log),
+      onEvent: (event) => heed(event, services, log),
       onJoiner: (joiner) => admit(control, joiner),
     });
     const control: Control = new Control(state, site, plane, admin);
+    const services: Services = new Services(control, version, log);
     closers.push(
       () => admin.close(),
       () => control.inTurn(() => {}),
       () => plane.stop(),
     );
     await control.start();
+    closers.push(() => services.stop());
+    services.start();
 
-    const api = createApi(control, version, log);
+    const api = createApi(services, log);
     closers.push(() => api.close());
     // The lock is ours, so a socket that is there was left by a run that died.
     rmSync(folder.socket, { force: true });
@@ -68,26 +70,17 @@ export async function startAppliance(
   }
 }
 
-/** One JSON object a line, on stderr. */
-function createLog(): Logger {
-  const stream = destination({ fd: 2, sync: false, maxLength: 1024 * 1024 });
-  // A log that cannot be written is no reason to stop carrying traffic.
-  stream.on('error', () => {});
-  const formatters = { level: (level: string) => ({ level }) };
-  return pino({ base: undefined, timestamp: stdTimeFunctions.isoTime, formatters }, stream);
-}
-
-function heed(event: DataPlaneEvent, control: Control, log: Logger): void {
+function heed(event: DataPlaneEvent, { control, health, rollover }: Services, log: Log): void {
+  if (event.kind === 'bridgeFailed') return log.write('error', 'the bridge cannot optimize', { cause: event.cause });
   if (event.kind === 'threadFailed') {
-    return log.error({ thread: event.thread, cause: event.cause }, 'a thread failed, and is being replaced');
+    health.threadFailed(event.thread, event.cause);
+    return log.write('error', 'a thread failed, and is being replaced', { thread: event.thread, cause: event.cause });
   }
-  if (event.kind === 'bridgeFailed') return log.error({ cause: event.cause }, 'the bridge cannot optimize');
   const peer = control.state.peers().find(({ pairId }) => pairId === event.pairId)?.name;
-  if (event.kind === 'peerUp') log.info({ peer }, 'peer is up');
-  else if (event.kind === 'peerDown') log.warn({ peer, cause: event.cause }, 'peer is down');
-  else {
-    learnSubnets(control, event.pairId, event.subnets).catch((error: Error) =>
-      log.error({ peer, cause: error.message }, "cannot store a peer's subnets"),
-    );
-  }
+  const complain = ({ message }: Error): void =>
+    log.write('error', 'cannot store what a peer announced', { peer, cause: message });
+  if (event.kind === 'peerUp') log.write('info', 'peer is up', { peer });
+  else if (event.kind === 'peerDown') log.write('warn', 'peer is down', { peer, cause: event.cause });
+  else if (event.kind === 'peerTrust') rollover.learn(event.pairId, event.trust).catch(complain);
+  else learnSubnets(control, event.pairId, event.subnets).catch(complain);
 }

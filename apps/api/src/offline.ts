@@ -1,6 +1,6 @@
 /** What can be done to an appliance that is not running. */
 import { linkSync, mkdirSync, rmSync } from 'node:fs';
-import type { Identity } from '@wanopt/agent';
+import type { KnownIdentity } from '@wanopt/agent';
 import { parseHostPort, parseOrRefuse, readSettings, Refusal, REQUESTS } from '@wanopt/config';
 import type { Folder } from './folder.js';
 import { lockFolder } from './state/database.js';
@@ -14,7 +14,7 @@ export interface Initialized {
 }
 
 /** The folder gets a whole appliance or none. */
-export function initialize(folder: Folder, input: unknown, identity: Identity): Initialized {
+export function initialize(folder: Folder, input: unknown, identity: KnownIdentity): Initialized {
   const { name, ...given } = parseOrRefuse(REQUESTS.init, input);
   const settings = readSettings({ 'tunnel.listen': given.tunnel, 'admin.listen': given.admin });
   const [tunnel, admin] = [settings['tunnel.listen'], settings['admin.listen']];
@@ -39,7 +39,8 @@ export function initialize(folder: Folder, input: unknown, identity: Identity): 
   }
   const state = new State(draft);
   try {
-    state.putSite({ name, ...identity });
+    state.putSite({ name });
+    state.putIdentity(identity);
     state.putSetting('tunnel.listen', tunnel);
     state.putSetting('admin.listen', admin);
     linkSync(draft, folder.database);

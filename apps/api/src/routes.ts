@@ -1,25 +1,26 @@
 import { parseOrRefuse, Refusal, type Request, REQUESTS } from '@wanopt/config';
 import Fastify, { type FastifyInstance, type HTTPMethods } from 'fastify';
-import type { Logger } from 'pino';
-import type { Control } from './control.js';
+import type { Log } from './log.js';
+import type { Services } from './services.js';
 import { disableBridge, enableBridge } from './operations/bridge.js';
 import { doctor } from './operations/doctor.js';
 import { commandFlow, listFlows, showFlow } from './operations/flows.js';
 import * as network from './operations/network.js';
-import { invite, join, removePeer } from './operations/pairing.js';
+import { invite, join, movePeer, removePeer } from './operations/pairing.js';
 import { addRule, listRules, moveRule, removeRule } from './operations/rules.js';
-import { peerViews, status } from './operations/reports.js';
+import { peerViews, repository, status } from './operations/reports.js';
 import { getSetting, listSettings, putSetting } from './operations/settings.js';
 import type { State } from './state/state.js';
 
-const MAX_BODY_BYTES = 64 * 1024;
+const MAX_BODY_BYTES = 1024 * 1024;
 
 /** The API that the command line uses. Whoever may open its socket may do anything. */
-export function createApi(control: Control, version: string, log: Logger): FastifyInstance {
+export function createApi(services: Services, log: Log): FastifyInstance {
+  const { control, keys, scrubber, rollover } = services;
   const app = Fastify({ bodyLimit: MAX_BODY_BYTES, forceCloseConnections: true });
   app.setErrorHandler((error: Error & { statusCode?: number }, _request, reply) => {
     const statusCode = error instanceof Refusal ? 400 : (error.statusCode ?? 500);
-    if (statusCode === 500) log.error(error, 'a request failed');
+    if (statusCode === 500) log.write('error', 'a request failed', { cause: error.stack });
     const remedy = statusCode === 500 ? ". Nothing has changed; see the appliance's log." : '';
     return reply.code(statusCode).send({ error: error.message + remedy });
   });
@@ -45,7 +46,7 @@ export function createApi(control: Control, version: string, log: Logger): Fasti
       control.change((state) => edit(state, request));
   const { state } = control;
 
-  read('/status', () => status(control, version));
+  read('/status', () => status(services));
   read('/doctor', () => doctor(control));
 
   route(['GET', '/flows'], 'flows', (request) => listFlows(control, request));
@@ -69,6 +70,18 @@ export function createApi(control: Control, version: string, log: Logger): Fasti
   route(['POST', '/invitations'], 'invite', (request) => control.inTurn(() => invite(control, request)));
   route(['POST', '/peers'], 'join', (request) => join(control, request));
   route(['DELETE', '/peers'], 'peer', ({ name }) => control.change(() => removePeer(state, name)));
+
+  route(['PUT', '/peers'], 'peerAddress', changing(movePeer));
+
+  read('/identity', () => rollover.view());
+  route(['POST', '/identity'], 'roll', ({ retireAfter }) => rollover.begin(retireAfter));
+  app.delete('/api/v1/identity', () => rollover.retireNow());
+
+  read('/repository', () => repository(services));
+  app.post('/api/v1/repository/verify', () => scrubber.verify());
+  app.delete('/api/v1/repository', () => control.plane.clearRepository().then(() => repository(services)));
+  route(['PUT', '/keys'], 'kmip', (request) => keys.useKmip(request));
+  app.delete('/api/v1/keys', () => keys.usePeer());
 
   read('/subnets', () => network.listSubnets(control));
   route(['POST', '/subnets'], 'subnet', changing(network.addSubnet));

@@ -1,5 +1,5 @@
 /** What the control plane answers. `--json` prints these as they are. */
-import type { BridgeStatus, Finding, FlowRecord, PeerStatus, Totals } from '@wanopt/agent';
+import type { BridgeStatus, Finding, FlowRecord, PeerStatus, ScrubCounts, Totals } from '@wanopt/agent';
 import type { Rule } from '@wanopt/config';
 
 export type BridgeView = BridgeStatus;
@@ -23,6 +23,7 @@ export interface PeerView extends Omit<PeerStatus, 'pairId' | 'remote'> {
   name: string;
   /** Where it is dialled, or where it last dialled from. */
   address: string | undefined;
+  /** The newest that it has announced. */
   fingerprint: string;
   subnets: string[];
 }
@@ -58,6 +59,35 @@ export interface FlowView extends Pick<FlowRecord, 'id' | 'origin' | 'state' | '
 export interface FlowsView {
   total: number;
   flows: FlowView[];
+}
+
+export interface ScrubView extends ScrubCounts {
+  startedAt: string;
+  finishedAt: string;
+  /** Why it could not check everything. */
+  failure?: string;
+}
+
+export interface KeysView {
+  source: 'peer' | 'kmip';
+  server?: string;
+  keyId?: string;
+}
+
+export interface RepositoryView {
+  usedBytes: number;
+  limitBytes: number;
+  keys: KeysView;
+  peers: ({ name: string } & PeerView['repository'])[];
+  isScrubbing: boolean;
+  /** Latest first. */
+  scrubs: ScrubView[];
+}
+
+export interface IdentityView {
+  fingerprint: string;
+  /** During a rollover. The old identity goes at `retireAt`, or later, once no peer is waited for. */
+  old: { fingerprint: string; retireAt: string; waitingFor: string[] } | null;
 }
 
 export interface SettingView {

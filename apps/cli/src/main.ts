@@ -4,10 +4,12 @@ import { Command } from 'commander';
 import { addBridgeCommands } from './commands/bridge.js';
 import { addDoctorCommand } from './commands/doctor.js';
 import { addFlowCommands } from './commands/flows.js';
+import { addIdentityCommands } from './commands/identity.js';
 import { addLifeCommands } from './commands/life.js';
 import { addNetworkCommands } from './commands/network.js';
 import { addPeerCommands } from './commands/peers.js';
 import { addReportCommands } from './commands/reports.js';
+import { addRepositoryCommands } from './commands/repository.js';
 import { addSettingCommands } from './commands/settings.js';
 import { addFileCommands } from './files/commands.js';
 import { DEFAULT_DIR_HELP } from './invocation.js';
@@ -31,11 +33,13 @@ const program = new Command('wanopt')
 
 addLifeCommands(program.commandsGroup('Run an appliance:'), version);
 addPeerCommands(program.commandsGroup('Pair it with others:'));
+addIdentityCommands(program);
 addBridgeCommands(program.commandsGroup('Carry traffic:'));
 addNetworkCommands(program);
 addReportCommands(program.commandsGroup('Watch and tune it:'));
 addFlowCommands(program);
 addDoctorCommand(program);
+addRepositoryCommands(program);
 addSettingCommands(program);
 addFileCommands(program.commandsGroup('Work on files:'));
 program.commandsGroup('Help:').helpCommand(true);

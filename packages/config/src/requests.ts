@@ -19,6 +19,9 @@ export const REQUESTS = {
   subnet: z.strictObject({ cidr: subnetField }),
   forward: z.strictObject({ listen: listenField, target: hostPortField }),
   peer: z.strictObject({ name: z.string() }),
+  peerAddress: z.strictObject({ name: z.string(), address: hostPortField }),
+  roll: z.strictObject({ retireAfter: durationField(1000, 365 * 86_400_000).prefault('24h') }),
+  kmip: z.strictObject({ server: hostPortField, ca: z.string(), certificate: z.string(), key: z.string() }),
   flows: z.strictObject({
     limit: countField(1, 1_000_000).prefault('1000'),
     action: choiceField('an action', ACTIONS).optional(),

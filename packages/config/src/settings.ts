@@ -24,6 +24,18 @@ export const SETTINGS = {
   'dedup.blockSize': define(sizeField(KiB, 32 * KiB), exactSize, '4KiB', 'Mean size of a block'),
   'flows.limit': define(countField(1, 200_000), String, '65536', 'Most connections carried at once'),
   'flows.memory': define(sizeField(32 * MiB, 64 * GiB), exactSize, '512MiB', 'Memory for the queues of all flows'),
+  'repository.scrubInterval': define(
+    durationField(10_000, 365 * 86_400_000),
+    exactDuration,
+    '7d',
+    'Time between background checks',
+  ),
+  'repository.scrubRate': define(
+    sizeField(64 * KiB, GiB),
+    exactSize,
+    '16MiB',
+    'What a background check reads in a second',
+  ),
   'repository.size': define(sizeField(16 * MiB, 32 * TiB), exactSize, '10GiB', 'Disk space for the repository'),
   'tunnel.listen': define(listenField, String, '0.0.0.0:7800', 'Where peers connect'),
   'tunnel.outageTimeout': define(durationField(1000, 3_600_000), exactDuration, '2m', 'How long flows wait for a peer'),

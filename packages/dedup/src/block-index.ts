@@ -17,8 +17,11 @@ export class BlockIndex {
   readonly #counts = new Uint32Array(TABLES);
   readonly #isLive: (slot: number) => boolean;
 
-  /** Entries of segments that are not live are dropped when their table fills. */
-  constructor(isLive: (slot: number) => boolean) {
+  readonly #maxBytes: () => number;
+
+  /** When a table fills, entries of segments that are not live go; and others, as far as `maxBytes` demands. */
+  constructor(isLive: (slot: number) => boolean, maxBytes = (): number => Infinity) {
+    this.#maxBytes = maxBytes;
     this.#isLive = isLive;
   }
 
@@ -48,10 +51,20 @@ export class BlockIndex {
 
   #rebuild(which: number): void {
     const old = this.#tables[which]!;
+    const mostEntries = this.#maxBytes() / TABLES / (2 * WORDS * Uint32Array.BYTES_PER_ELEMENT);
     let count = 0;
     for (let from = 0; from < old.length; from += WORDS) {
       if (old[from + 1] && this.#isLive(old[from + 1]! & MAX_SEGMENT_SLOT)) count++;
       else old[from + 1] = 0;
+    }
+    for (
+      let from = 0, keep = Math.min(1, mostEntries / count), owed = 0;
+      keep < 1 && from < old.length;
+      from += WORDS
+    ) {
+      if (!old[from + 1]) continue;
+      if ((owed += keep) >= 1) owed--;
+      else [old[from + 1], count] = [0, count - 1];
     }
     const table = new Uint32Array(WORDS * Math.max(INITIAL_ENTRIES, 2 * count));
     for (let from = 0; from < old.length; from += WORDS) {

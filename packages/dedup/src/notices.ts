@@ -18,8 +18,8 @@ export type Notice =
   | { kind: 'inventory'; holdings: Holding[]; last: boolean }
   | { kind: 'lost'; segment: string; range: Range }
   | { kind: 'aging'; segment: string }
-  /** Whether this end's disk takes new blocks. */
-  | { kind: 'storing'; able: boolean };
+  /** Whether this end's disk takes new blocks; and whether it is quick enough to be cited. */
+  | { kind: 'storing' | 'reading'; able: boolean };
 
 export interface NoticeLane {
   tell(notice: Notice): void;

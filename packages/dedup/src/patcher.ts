@@ -16,12 +16,24 @@ export type Patched =
 /** Rebuilds one stream from its deltas, and stores what they say to. */
 export class Patcher {
   #tail = Buffer.alloc(0);
+  /** As the sender counts it, whether or not it was kept. */
+  #tailLength = 0;
+
+  get heldBytes(): number {
+    return this.#tail.length;
+  }
+
+  /** Frees the tail. The block that starts in it is then not stored here. */
+  dropTail(): void {
+    this.#tail = Buffer.alloc(0);
+  }
 
   /** Throws `CorruptDelta`, having changed nothing, for a delta that no encoder would make. */
   apply(delta: Delta, segments: ReceiverSegments | undefined, blockSize: number): Patched {
-    const from = this.#tail.length;
+    const from = this.#tailLength;
     checkShape(delta, from);
-    this.#tail.copy(workspace);
+    const knownFrom = from - this.#tail.length;
+    this.#tail.copy(workspace, knownFrom);
     let at = from;
     let literalAt = 0;
     for (const step of delta.steps) {
@@ -35,11 +47,13 @@ export class Patcher {
       return { kind: 'mismatch' };
     }
     for (const store of delta.stores) {
+      if (from + store.start < knownFrom) continue;
       // This end cuts by its own block size, which is the one that it will look blocks up by.
       const stored = workspace.subarray(from + store.start, from + store.start + store.length);
       segments?.mirror(store, signBlocks(stored, cutBlocks(stored, blockSize, true)));
     }
-    this.#tail = Buffer.from(workspace.subarray(at - delta.tailBytes, at));
+    this.#tail = Buffer.from(workspace.subarray(Math.max(knownFrom, at - delta.tailBytes), at));
+    this.#tailLength = delta.tailBytes;
     return { kind: 'rebuilt', bytes };
   }
 }

@@ -32,6 +32,14 @@ export function blockEntries(offset: number, { ends, signatures }: SignedBlocks)
   return entries;
 }
 
+function readRecord(plain: Buffer): StretchRecord {
+  const blocksAt = 4 + 4 * PLACE_WORDS * plain.readUInt32LE(0);
+  return {
+    pages: new Uint32Array(Uint8Array.from(plain.subarray(4, blocksAt)).buffer),
+    blocks: plain.subarray(blocksAt),
+  };
+}
+
 /** In Node, `level` is classic-level, which can compact. */
 type Database = Level<string, Buffer> & { compactRange(start: string, end: string): Promise<void> };
 
@@ -81,11 +89,17 @@ export class Catalog {
         useless.push(name);
         continue;
       }
-      const blocksAt = 4 + 4 * PLACE_WORDS * plain.readUInt32LE(0);
-      const pages = new Uint32Array(Uint8Array.from(plain.subarray(4, blocksAt)).buffer);
-      visit(file, { pages, blocks: plain.subarray(blocksAt) });
+      visit(file, readRecord(plain));
     }
     await this.#db.batch(useless.map((key) => ({ type: 'del', key })));
+  }
+
+  /** The blocks of one segment, and how many of its records no longer open. */
+  async blocksOf(file: string, key: Buffer): Promise<{ entries: Buffer; damagedRecords: number }> {
+    const records = await this.#db.iterator({ gt: `${file}/`, lt: `${file}0` }).all();
+    const opened = records.flatMap(([name, sealed]) => unseal(key, Buffer.from(name), sealed) ?? []);
+    const entries = Buffer.concat(opened.map((plain) => readRecord(plain).blocks));
+    return { entries, damagedRecords: records.length - opened.length };
   }
 
   async delete(file: string, recordBytes: number): Promise<void> {

@@ -1,9 +1,11 @@
 import { readdirSync, statSync } from 'node:fs';
-import { constants, mkdir, open, rm } from 'node:fs/promises';
+import { constants, mkdir, open, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Catalog, type StretchRecord } from './catalog.js';
 import { MAX_RECORD_BYTES } from './page.js';
 import { type Batch, type PageSources, Segment } from './segment.js';
+
+const PROBE_BYTES = 256 * 1024;
 
 /** The files of one pair. Everything that changes them happens here, off the thread and one thing after another. */
 export class Disk {
@@ -15,10 +17,17 @@ export class Disk {
   #catalog: Catalog | undefined;
   #queue: Promise<unknown> = Promise.resolve();
 
+  /** When the work that is under way began. */
+  #busySinceMs: number | undefined;
+
   constructor(folder: string) {
     this.#folder = folder;
     this.segmentFolder = join(folder, 'segments');
     this.#catalogFolder = join(folder, 'signatures');
+  }
+
+  get stuckForMs(): number {
+    return performance.now() - (this.#busySinceMs ?? Infinity);
   }
 
   /** The segments that are here, oldest first. This needs no key. */
@@ -96,6 +105,38 @@ export class Disk {
     });
   }
 
+  /** A catalog that turns out to be broken is replaced, and then every record counts as damaged. */
+  blocksOf(segment: Segment): ReturnType<Catalog['blocksOf']> {
+    return this.#enqueue(async () => {
+      try {
+        return await (await this.#openCatalog()).blocksOf(segment.file, segment.key);
+      } catch (error) {
+        await this.#giveUpCatalog(error);
+        if (isCorruption(error)) return { entries: Buffer.alloc(0), damagedRecords: 1 };
+        throw error;
+      }
+    });
+  }
+
+  /** Writes a little, for real, after all that was waiting. Resolves with how long that took. */
+  probe(): Promise<number> {
+    return this.#enqueue(async () => {
+      const [path, startMs] = [join(this.#folder, 'probe'), performance.now()];
+      try {
+        await mkdir(this.segmentFolder, { recursive: true, mode: 0o700 });
+        await writeFile(path, Buffer.alloc(PROBE_BYTES, 1), { flush: true });
+      } finally {
+        await rm(path, { force: true });
+      }
+      return performance.now() - startMs;
+    });
+  }
+
+  /** Resolves once all that was asked for before is done. */
+  settled(): Promise<void> {
+    return this.#enqueue(async () => {});
+  }
+
   close(): Promise<void> {
     return this.#enqueue(() => this.#closeCatalog());
   }
@@ -126,7 +167,10 @@ export class Disk {
   }
 
   #enqueue<T>(work: () => Promise<T>): Promise<T> {
-    const done = this.#queue.then(work);
+    const done = this.#queue.then(() => {
+      this.#busySinceMs = performance.now();
+      return work().finally(() => (this.#busySinceMs = undefined));
+    });
     this.#queue = done.catch(() => {});
     return done;
   }

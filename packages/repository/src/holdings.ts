@@ -12,8 +12,12 @@ export class Holdings {
   /** Oldest first. */
   readonly #byName = new Map<string, Segment>();
   readonly #bySlot = new Map<number, Segment>();
-  readonly #index = new BlockIndex((slot) => this.#bySlot.has(slot));
+  readonly #index: BlockIndex;
   #lastSlot = 0;
+
+  constructor(maxIndexBytes?: () => number) {
+    this.#index = new BlockIndex((slot) => this.#bySlot.has(slot), maxIndexBytes);
+  }
 
   get indexBytes(): number {
     return this.#index.memoryBytes;

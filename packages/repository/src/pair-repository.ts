@@ -2,7 +2,6 @@ import { randomBytes } from 'node:crypto';
 import {
   type Address,
   type Copy,
-  MAX_SEGMENT_SLOT,
   type Notice,
   type NoticeLane,
   type Range,
@@ -12,17 +11,22 @@ import {
   type Stretch,
 } from '@wanopt/dedup';
 import { Disk } from './disk.js';
+import { DiskHealth } from './disk-health.js';
 import { Holdings, MAX_RANGES } from './holdings.js';
+import { type ScrubCounts, scrubSegment } from './scrub.js';
 import { type PageSources, Segment } from './segment.js';
 
 const PAGES_PER_BATCH = 32;
 const MAX_BACKLOG_BYTES = 64 * 1024 * 1024;
-const RETRY_MS = 3000;
+const MAX_WRITE_MS = 5000;
 
 /** What a pair's repository needs from the repository of its thread. */
 export interface Surroundings extends PageSources {
   /** When a segment of this end's making is long enough. */
   segmentBytes(): number;
+  /** What one pair may have, so that a peer cannot fill this end's memory with tiny segments or blocks. */
+  maxSegments(): number;
+  maxIndexBytes(): number;
   /** A creation time, later than any other. */
   stamp(): number;
   grew(bytes: number): void;
@@ -32,6 +36,7 @@ export interface RepositoryFigures {
   state: 'locked' | 'loading' | 'open';
   /** Why the disk cannot be used, while it cannot. */
   fault: string | undefined;
+  isSlow: boolean;
   segments: number;
   diskBytes: number;
   indexBytes: number;
@@ -42,16 +47,20 @@ export interface RepositoryFigures {
 export class PairRepository implements SharedSegments {
   inStep = false;
   diskBytes = 0;
-  readonly holdings = new Holdings();
+  readonly holdings: Holdings;
 
   readonly #disk: Disk;
   readonly #around: Surroundings;
+  readonly #health: DiskHealth;
   #state: RepositoryFigures['state'] = 'locked';
   #key: Buffer | undefined;
   #lane: NoticeLane | undefined;
-  #fault: { cause: string; retryAtMs: number } | undefined;
+  /** Where the key comes from; until that has given it, the repository stays locked. */
+  #keySource: 'peer' | 'own' = 'peer';
+  #keyFromPeer: Buffer | undefined;
   #damagedPages = 0;
   #peerStores = true;
+  #peerReads = true;
   /** What the peer has said that it holds, of the segments that are here, until its inventory is applied. */
   #peerHolds = new Map<Segment, Range[]>();
   #peerInventoryIsIn = false;
@@ -62,6 +71,11 @@ export class PairRepository implements SharedSegments {
   constructor(folder: string, around: Surroundings) {
     this.#disk = new Disk(folder);
     this.#around = around;
+    this.holdings = new Holdings(() => around.maxIndexBytes());
+    this.#health = new DiskHealth(
+      () => this.#disk.probe(),
+      () => (this.#state === 'open' ? this.#tellHealth() : this.#unlock()),
+    );
     for (const segment of this.#disk.scan(around)) {
       this.holdings.add(segment);
       this.diskBytes += segment.diskBytes;
@@ -71,7 +85,8 @@ export class PairRepository implements SharedSegments {
   get figures(): RepositoryFigures {
     return {
       state: this.#state,
-      fault: this.#fault?.cause,
+      fault: this.#health.fault?.cause,
+      isSlow: this.#health.fault?.kind === 'slow',
       segments: this.holdings.count,
       diskBytes: this.diskBytes,
       indexBytes: this.holdings.indexBytes,
@@ -81,24 +96,36 @@ export class PairRepository implements SharedSegments {
 
   connect(key: Buffer, lane: NoticeLane): void {
     this.#lane = lane;
-    // The first key stays in use for this run, since the open segments are sealed with it.
-    this.#key ??= Buffer.from(key);
+    this.#keyFromPeer = Buffer.from(key);
+    // The first key stays in use for this run, since the segments are sealed with it.
+    if (this.#keySource === 'peer') this.#key ??= this.#keyFromPeer;
     if (this.#state === 'open') this.#announce();
-    else if (this.#state === 'locked') void this.#load(this.#key);
+    else this.#unlock();
+  }
+
+  /** Takes the key from the peer, or else this one: undefined while it cannot be had. A change of key drops all. */
+  useKey(own: 'peer' | Buffer | undefined): void {
+    this.#keySource = own === 'peer' ? 'peer' : 'own';
+    const key = own === 'peer' ? this.#keyFromPeer : own;
+    if (key && this.#key && !key.equals(this.#key)) this.#evictAll();
+    if (key || this.#state === 'locked') this.#key = key;
+    this.#unlock();
   }
 
   disconnect(): void {
     this.flush();
     this.#lane = this.#outbound = this.#inbound = undefined;
     this.inStep = this.#peerInventoryIsIn = false;
-    this.#peerStores = true;
+    this.#peerStores = this.#peerReads = true;
     this.#peerHolds.clear();
     for (const segment of this.holdings.all()) segment.agingAtPeer = false;
   }
 
   hear(notice: Notice): void {
-    if (notice.kind === 'storing') this.#peerStores = notice.able;
-    else if (notice.kind === 'inventory') {
+    if ('able' in notice) {
+      if (notice.kind === 'storing') this.#peerStores = notice.able;
+      else this.#peerReads = notice.able;
+    } else if (notice.kind === 'inventory') {
       if (this.#peerInventoryIsIn) return;
       for (const { segment: name, ranges } of notice.holdings) {
         const segment = this.holdings.get(name);
@@ -120,7 +147,10 @@ export class PairRepository implements SharedSegments {
   }
 
   read(name: string, offset: number): Stretch | undefined {
+    if (this.#isResting()) return undefined;
+    const startMs = performance.now();
     const found = this.holdings.get(name)?.read(offset);
+    this.#health.timedRead(performance.now() - startMs);
     if (!found || 'bytes' in found) return found;
     const [start, end] = found.damaged;
     this.#damagedPages++;
@@ -161,6 +191,7 @@ export class PairRepository implements SharedSegments {
   audit({ segment, offset, length }: Copy): void {
     for (let at = offset; at < offset + length;) {
       const stretch = this.read(segment, at);
+      if (this.#isResting()) return;
       const next = stretch ? stretch.offset + stretch.bytes.length : this.holdings.get(segment)?.usable.from(at)?.[0];
       const end = Math.min(next ?? Infinity, offset + length);
       if (!stretch) this.disown({ segment, offset: at, length: end - at });
@@ -191,12 +222,36 @@ export class PairRepository implements SharedSegments {
     this.#flush(this.#inbound);
   }
 
-  /** Gives a disk that failed another chance, once it has had time to be mended. */
+  /** Notices a disk that is stuck, and gives one that failed another chance. Call it about once a second. */
   retry(): void {
-    if (!this.#fault || Date.now() < this.#fault.retryAtMs) return;
-    this.#fault.retryAtMs = Infinity;
-    if (this.#state === 'locked') void this.#load(this.#key!);
-    else this.#lane?.tell({ kind: 'storing', able: true });
+    if (this.#state === 'open' && this.#disk.stuckForMs > MAX_WRITE_MS) this.#health.lagging();
+    this.#health.retry();
+  }
+
+  /** Drops everything, and tells the peer. */
+  async clear(): Promise<void> {
+    this.#evictAll();
+    await this.#disk.settled();
+  }
+
+  /** Checks all that is on the disk, and gives up what is bad. It yields the bytes of each read, to be paced by. */
+  async *scrub(counts: ScrubCounts): AsyncGenerator<number> {
+    this.flush();
+    for (const segment of [...this.holdings.all()]) {
+      const isHeld = (): boolean => this.holdings.get(segment.name) === segment;
+      if (this.#state !== 'open') counts.lockedSegments++;
+      if (this.#state !== 'open' || !isHeld()) continue;
+      const { entries, damagedRecords } = await this.#disk.blocksOf(segment);
+      // Without its records, it would be gone at the next start anyway.
+      if (isHeld() && damagedRecords) {
+        counts.damagedSignatures += damagedRecords;
+        this.evict(segment);
+      }
+      for await (const { bad, readBytes } of scrubSegment(segment, entries, counts, isHeld)) {
+        for (const [start, end] of bad) this.disown({ segment: segment.name, offset: start, length: end - start });
+        yield readBytes;
+      }
+    }
   }
 
   async close(): Promise<void> {
@@ -208,6 +263,14 @@ export class PairRepository implements SharedSegments {
     this.disconnect();
     for (const segment of this.holdings.all()) this.#around.files.close(segment.path);
     await this.#disk.destroy();
+  }
+
+  #unlock(): void {
+    if (this.#state === 'locked' && this.#key && this.#lane && !this.#health.fault) void this.#load(this.#key);
+  }
+
+  #evictAll(): void {
+    for (const segment of this.holdings.all()) this.evict(segment);
   }
 
   async #load(key: Buffer): Promise<void> {
@@ -228,10 +291,9 @@ export class PairRepository implements SharedSegments {
       );
     } catch (error) {
       this.#state = 'locked';
-      return this.#fail(error);
+      return this.#health.failed(error);
     }
     this.#state = 'open';
-    this.#fault = undefined;
     this.#announce();
   }
 
@@ -240,7 +302,7 @@ export class PairRepository implements SharedSegments {
     for (const part of this.holdings.inventory()) this.#lane.tell(part);
     for (const { name, agingHere } of this.holdings.all())
       if (agingHere) this.#lane.tell({ kind: 'aging', segment: name });
-    if (!this.#diskIsTrusted()) this.#lane.tell({ kind: 'storing', able: false });
+    if (this.#health.fault) this.#tellHealth();
     this.#reconcile();
   }
 
@@ -256,16 +318,23 @@ export class PairRepository implements SharedSegments {
     this.#lane?.inStep();
   }
 
-  #diskIsTrusted(): boolean {
-    return !this.#fault || this.#fault.retryAtMs === Infinity;
+  #tellHealth(): void {
+    this.#lane?.tell({ kind: 'reading', able: !this.#health.fault?.stopsReads });
+    this.#lane?.tell({ kind: 'storing', able: !this.#health.fault });
+  }
+
+  /** While either end's disk is too slow to read, nothing is cited, and what cannot be read is not taken for lost. */
+  #isResting(): boolean {
+    return !this.#peerReads || Boolean(this.#health.fault?.stopsReads);
   }
 
   #canStore(): boolean {
-    const hasRoom = this.#disk.backlogBytes < MAX_BACKLOG_BYTES && this.holdings.count < MAX_SEGMENT_SLOT;
-    return this.inStep && hasRoom && this.#diskIsTrusted();
+    if (this.#disk.backlogBytes >= MAX_BACKLOG_BYTES) this.#health.lagging();
+    return this.inStep && !this.#health.fault;
   }
 
   #create(name: string): Segment {
+    if (this.holdings.count >= this.#around.maxSegments()) this.evict(this.holdings.oldest!);
     const segment = new Segment(this.#disk.segmentFolder, name, this.#around.stamp(), this.#around);
     segment.unlock(this.#key!);
     this.holdings.add(segment);
@@ -294,21 +363,10 @@ export class PairRepository implements SharedSegments {
   #write(segment: Segment): void {
     const batch = segment.takeBatch();
     if (!batch) return;
-    this.#disk.write(segment, batch).then(
-      () => {
-        if (this.#diskIsTrusted()) this.#fault = undefined;
-      },
-      (error: unknown) => {
-        this.#fail(error);
-        this.evict(segment);
-      },
-    );
-  }
-
-  #fail(error: unknown): void {
-    const cause = error instanceof Error && error.cause instanceof Error ? error.cause : error;
-    if (this.#diskIsTrusted()) this.#lane?.tell({ kind: 'storing', able: false });
-    this.#fault = { cause: cause instanceof Error ? cause.message : String(cause), retryAtMs: Date.now() + RETRY_MS };
+    this.#disk.write(segment, batch).catch((error: unknown) => {
+      this.#health.failed(error);
+      this.evict(segment);
+    });
   }
 
   #forget(segment: Segment, [start, end]: Range): void {
@@ -324,7 +382,7 @@ export class PairRepository implements SharedSegments {
     this.holdings.remove(segment);
     this.diskBytes -= segment.diskBytes;
     this.#around.files.close(segment.path);
-    this.#disk.delete(segment).catch((error: unknown) => this.#fail(error));
+    this.#disk.delete(segment).catch((error: unknown) => this.#health.failed(error));
     return true;
   }
 }

@@ -1,15 +1,21 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { MAX_SEGMENT_SLOT } from '@wanopt/dedup';
 import { pairFolder } from './layout.js';
 import { OpenFiles } from './open-files.js';
 import { dropSpareRecords } from './page.js';
 import { PageCache } from './page-cache.js';
 import { PairRepository, type Surroundings } from './pair-repository.js';
 import type { Quota } from './quota.js';
+import { noScrubCounts, type ScrubCounts } from './scrub.js';
 
 const KiB = 1024;
 const MiB = 1024 * KiB;
 const CACHE_BYTES = 16 * MiB;
 const SEGMENTS_WHEN_FULL = 64;
 const SEGMENT_BYTES = { min: 256 * KiB, max: 64 * MiB };
+/** For each pair. Real data stays far below both: a block of the default size takes 1/200 of it in the index. */
+const SPARE_SEGMENTS = 32_768;
+const INDEX = { leastBytes: 64 * MiB, shareOfLimit: 1 / 16 };
 const FLUSH_INTERVAL_MS = 1000;
 /** Shares of the size limit. The rest is left to LevelDB's logs, and to files that are still being deleted. */
 const EVICT_ABOVE = 0.92;
@@ -41,6 +47,8 @@ export class Repository {
       cache: new PageCache(CACHE_BYTES),
       files: new OpenFiles(),
       segmentBytes: () => this.#segmentBytes(),
+      maxSegments: () => Math.min(MAX_SEGMENT_SLOT, SPARE_SEGMENTS + this.#limitBytes / this.#segmentBytes()),
+      maxIndexBytes: () => INDEX.leastBytes + INDEX.shareOfLimit * this.#limitBytes,
       stamp: () => (this.#lastStampMs = Math.max(Date.now(), this.#lastStampMs + 1)),
       grew: (bytes) => this.#grew(bytes),
     };
@@ -66,8 +74,27 @@ export class Repository {
     await pair?.destroy().catch(() => {});
   }
 
+  async clear(): Promise<void> {
+    await Promise.all([...this.#pairs.values()].map((pair) => pair.clear()));
+    this.#makeRoom();
+  }
+
+  /** Reads no faster than `pace` says at each step, in bytes a second. Rejects if the disk cannot be read at all. */
+  async scrub(pace: () => number): Promise<ScrubCounts> {
+    const counts = noScrubCounts();
+    for (const [id, pair] of [...this.#pairs]) {
+      for await (const readBytes of pair.scrub(counts)) {
+        if (pace() < Infinity) await sleep((1000 * readBytes) / pace());
+        if (this.#pairs.get(id) !== pair) break;
+      }
+    }
+    return counts;
+  }
+
   async close(): Promise<void> {
-    await Promise.all([...this.#pairs.values()].map((pair) => pair.close()));
+    const pairs = [...this.#pairs.values()];
+    this.#pairs.clear();
+    await Promise.all(pairs.map((pair) => pair.close()));
     clearInterval(this.#timer);
     clearImmediate(this.#review);
     this.#around.files.closeAll();

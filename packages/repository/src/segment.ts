@@ -4,7 +4,7 @@ import { blockEntries, type StretchRecord } from './catalog.js';
 import type { OpenFiles } from './open-files.js';
 import { MAX_RECORD_BYTES, openPage, PAGE_BYTES, recycleRecord, sealPage } from './page.js';
 import type { PageCache } from './page-cache.js';
-import { PageTable, placeAt, PLACE_WORDS } from './page-table.js';
+import { type PagePlace, PageTable, placeAt, PLACE_WORDS } from './page-table.js';
 import { Ranges } from './ranges.js';
 import { segmentKey } from './seal.js';
 
@@ -143,6 +143,11 @@ export class Segment {
     this.#batchedPages = this.#pages.count;
     this.#unbatchedBlocks = [];
     return batch;
+  }
+
+  /** The pages that are in the file. */
+  writtenPages(): PagePlace[] {
+    return Array.from({ length: this.#pages.count - this.#unwritten.length }, (_, index) => this.#pages.at(index));
   }
 
   written(batch: Batch): void {

@@ -1,6 +1,16 @@
 /** The peer sent something that the protocol does not allow. It costs the lane, and nothing else. */
 export class ProtocolError extends Error {}
 
+/** A `ProtocolError` that is counted apart: a frame, or what it expands to, is over its stated limit. */
+export class OverLimit extends ProtocolError {
+  readonly limit: 'frame' | 'expansion';
+
+  constructor(limit: OverLimit['limit'], message: string) {
+    super(message);
+    this.limit = limit;
+  }
+}
+
 /** Builds a message in a buffer that grows. Numbers are unsigned LEB128, up to 2^53. */
 export class Writer {
   #buffer: Buffer;

@@ -1,4 +1,4 @@
-import { ProtocolError, type Writer } from './bytes.js';
+import { OverLimit, ProtocolError, type Writer } from './bytes.js';
 
 /** A frame is its length as an unsigned LEB128 number, then one message. */
 export function writeFrame(out: Writer, ...parts: Buffer[]): void {
@@ -27,7 +27,7 @@ export class FrameSplitter {
         this.#length += (byte & 127) * this.#scale;
         this.#scale = byte < 128 ? 0 : this.#scale * 128;
         if (this.#length > this.#maxBytes || this.#scale > this.#maxBytes) {
-          throw new ProtocolError(`a frame is over the limit of ${this.#maxBytes} bytes`);
+          throw new OverLimit('frame', `a frame is over the limit of ${this.#maxBytes} bytes`);
         }
         if (!this.#scale && !this.#length) throw new ProtocolError('a frame is empty');
         continue;

@@ -1,5 +1,5 @@
 import { CorruptDelta, type Delta } from '@wanopt/dedup';
-import { ProtocolError, Writer } from './bytes.js';
+import { OverLimit, ProtocolError, Writer } from './bytes.js';
 import { type Clock, Timer } from './clock.js';
 import { type Codec, LITERALS, Packer, STEPS, Unpacker } from './compression/streams.js';
 import { FrameSplitter, writeFrame } from './frames.js';
@@ -38,12 +38,14 @@ export interface DeltaMessage {
 
 export type LaneMessage = Exclude<Message, Data | { kind: 'ping' | 'pong' | 'padding' }>;
 
+export type Offence = 'protocol' | OverLimit['limit'];
+
 export interface LaneEvents {
   /** Buffers in a message are valid only during the call. A `ProtocolError` thrown here closes the lane. */
   message(message: LaneMessage | DeltaMessage, wireBytes: number): void;
   /** The lane was full, and has room again. */
   room(): void;
-  closed(cause: string, byProtocolError: boolean): void;
+  closed(cause: string, offence: Offence | undefined): void;
 }
 
 const head = new Writer();
@@ -136,7 +138,8 @@ export class Lane {
     this.#batch = undefined;
     this.#flusher.stop();
     if (!batch || this.#isClosed) return;
-    if (this.#unwrittenBytes > MAX_BACKLOG_BYTES) return this.close('the peer does not read what it is sent', true);
+    if (this.#unwrittenBytes > MAX_BACKLOG_BYTES)
+      return this.close('the peer does not read what it is sent', 'protocol');
     this.#quietTicks = 0;
     this.#unwrittenBytes += batch.length;
     this.#transport.write(batch.written, () => {
@@ -148,13 +151,13 @@ export class Lane {
     });
   }
 
-  close(cause: string, byProtocolError = false): void {
+  close(cause: string, offence?: Offence): void {
     if (this.#isClosed) return;
     this.#isClosed = true;
     this.#flusher.stop();
     this.#ticker.stop();
     this.#transport.close();
-    this.#events.closed(cause, byProtocolError);
+    this.#events.closed(cause, offence);
   }
 
   #receive(chunk: Buffer): void {
@@ -167,7 +170,10 @@ export class Lane {
       }
     } catch (error) {
       if (!(error instanceof ProtocolError || error instanceof CorruptDelta)) throw error;
-      this.close(`the peer broke the protocol: ${error.message}`, true);
+      this.close(
+        `the peer broke the protocol: ${error.message}`,
+        error instanceof OverLimit ? error.limit : 'protocol',
+      );
     }
   }
 

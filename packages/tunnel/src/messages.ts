@@ -7,6 +7,7 @@ export const PROTOCOL_VERSION = 1;
 export const MAX_FRAME_BYTES = 1024 * 1024;
 export const MAX_SUBNETS = 4096;
 export const KEY_BYTES = 32;
+const MAX_FINGERPRINTS = 8;
 const MAX_ADDRESS_BYTES = 64;
 
 /** Why a flow ended other than cleanly. The position of each is its number on the wire. */
@@ -43,6 +44,14 @@ export interface Data {
   literals: Packed;
 }
 
+/** Fingerprints, in hex, by which identities roll over. */
+export interface Trust {
+  /** All that this end may show, oldest first. Any other is retired. */
+  own: string[];
+  /** Those of the other end's that this end has stored, and accepts. */
+  accepted: string[];
+}
+
 export interface Route {
   client: Endpoint;
   server: Endpoint;
@@ -69,6 +78,7 @@ export type Message =
   | ({ kind: 'open'; flow: number } & Route)
   /** Whether this end takes transparent flows just now. On a new lane it does not, until it says so. */
   | { kind: 'inline'; able: boolean }
+  | ({ kind: 'trust' } & Trust)
   /** Means nothing. It makes the path carry packets of full size. */
   | { kind: 'padding'; bytes: number }
   | { kind: 'subnets'; subnets: string[] }
@@ -98,6 +108,8 @@ const KINDS = [
   'mode',
   'inline',
   'padding',
+  'reading',
+  'trust',
 ] as const satisfies Message['kind'][];
 
 /** Writes all of a message but the literals of `data`, which run to the end of the frame. */
@@ -127,6 +139,9 @@ export function writeMessage(out: Writer, message: Message): void {
     case 'mode':
       out.number(Number(message.compressOnly));
       break;
+    case 'trust':
+      for (const some of [message.own, message.accepted]) list(some, (hex) => out.raw(Buffer.from(hex, 'hex')));
+      break;
     case 'padding':
       out.raw(Buffer.alloc(message.bytes));
       break;
@@ -154,6 +169,7 @@ export function writeMessage(out: Writer, message: Message): void {
       range(message.range);
       break;
     case 'storing':
+    case 'reading':
     case 'inline':
       out.number(Number(message.able));
       break;
@@ -202,6 +218,8 @@ export function readMessage(frame: Buffer): Message | undefined {
     }
     case 'mode':
       return { kind, flow: reader.number(), compressOnly: Boolean(reader.number(1)) };
+    case 'trust':
+      return { kind, own: readFingerprints(reader), accepted: readFingerprints(reader) };
     case 'padding':
       return { kind, bytes: reader.remaining };
     case 'data': {
@@ -229,6 +247,7 @@ export function readMessage(frame: Buffer): Message | undefined {
     case 'aging':
       return { kind, segment: reader.name() };
     case 'storing':
+    case 'reading':
     case 'inline':
       return { kind, able: Boolean(reader.number(1)) };
     case 'ping':
@@ -246,6 +265,12 @@ function readEndpoint(reader: Reader): Endpoint {
 
 function readSubnets(reader: Reader): string[] {
   return Array.from({ length: reader.number(MAX_SUBNETS) }, () => reader.text(MAX_ADDRESS_BYTES));
+}
+
+function readFingerprints(reader: Reader): string[] {
+  const fingerprints = Array.from({ length: reader.number(MAX_FINGERPRINTS) }, () => reader.raw(32).toString('hex'));
+  if (!fingerprints.length) throw new ProtocolError('it names no identity');
+  return fingerprints;
 }
 
 function readRange(reader: Reader): Range {

@@ -12,7 +12,7 @@
  * A delta depends on no other, so that any may be discarded.
  */
 import { type Delta, MAX_DELTA_BYTES, MAX_TAIL_BYTES, SEGMENT_END } from '@wanopt/dedup';
-import { ProtocolError, Reader, unzigzag, Writer, zigzag } from './bytes.js';
+import { OverLimit, ProtocolError, Reader, unzigzag, Writer, zigzag } from './bytes.js';
 
 /** How a COPY's address follows from earlier ones. Its distance is its offset less its position in the delta. */
 enum Mode {
@@ -85,9 +85,9 @@ export function decodeSteps(bytes: Buffer): Pick<Delta, 'length' | 'steps' | 'st
   const named: string[] = [];
   const readSegment = (): string => (named[reader.number(named.length)] ??= reader.name());
 
-  const literals = reader.list(() => reader.number(MAX_DELTA_BYTES));
-  const lastLiteral = reader.number(MAX_DELTA_BYTES);
-  const lengths = literals.map(() => reader.number(4 * MAX_DELTA_BYTES + 3));
+  const literals = reader.list(() => reader.number());
+  const lastLiteral = reader.number();
+  const lengths = literals.map(() => reader.number());
   const steps: Delta['steps'] = [];
   let [latest, earlier] = [NOWHERE, NOWHERE];
   let position = 0;
@@ -97,7 +97,7 @@ export function decodeSteps(bytes: Buffer): Pick<Delta, 'length' | 'steps' | 'st
   };
   lengths.forEach((packed, i) => {
     addLiteral(literals[i]!);
-    const mode: Mode = packed & 3;
+    const mode: Mode = packed % 4;
     if (mode === Mode.EarlierDistance) [latest, earlier] = [earlier, latest];
     else if (mode === Mode.Shifted) {
       [latest, earlier] = [{ ...latest, distance: latest.distance + unzigzag(reader.number()) }, latest];
@@ -105,7 +105,7 @@ export function decodeSteps(bytes: Buffer): Pick<Delta, 'length' | 'steps' | 'st
       [latest, earlier] = [{ segment: readSegment(), distance: reader.number() - position }, latest];
     }
     const offset = latest.distance + position;
-    const length = packed >>> 2;
+    const length = Math.floor(packed / 4);
     if (!latest.segment || !length || offset < 0 || offset > SEGMENT_END) {
       throw new ProtocolError('a COPY has no valid address');
     }
@@ -113,7 +113,7 @@ export function decodeSteps(bytes: Buffer): Pick<Delta, 'length' | 'steps' | 'st
     position += length;
   });
   addLiteral(lastLiteral);
-  if (position > MAX_DELTA_BYTES) throw new ProtocolError(`a delta expands past ${MAX_DELTA_BYTES} bytes`);
+  if (position > MAX_DELTA_BYTES) throw new OverLimit('expansion', `a delta expands past ${MAX_DELTA_BYTES} bytes`);
 
   const stores = reader.list(() => ({
     segment: readSegment(),

@@ -8,8 +8,8 @@ import type { TunnelCounters } from './flow/carrier.js';
 import type { Flow } from './flow/flow.js';
 import { FlowSet, type FlowSetOwner, type LanEnd } from './flow/flow-set.js';
 import type { FlowMemory } from './flow/memory.js';
-import { type DeltaMessage, Lane, type LaneMessage, type Transport } from './lane.js';
-import type { Hello, Message, ResetReason, Route } from './messages.js';
+import { type DeltaMessage, Lane, type LaneMessage, type Offence, type Transport } from './lane.js';
+import type { Hello, Message, ResetReason, Route, Trust } from './messages.js';
 
 const NO_EPOCH = '0'.repeat(16);
 // After this long at sending, the thread turns to its other events.
@@ -38,6 +38,7 @@ export interface TunnelOptions {
     accept(route: Route): LanEnd | ResetReason;
     /** What the peer serves: with each new lane, and when it changes. */
     subnets(subnets: string[]): void;
+    trust?(trust: Trust): void;
     up(): void;
     /** `wasProven`: packets of full size had crossed the lane both ways. */
     down(cause: string, wasProven: boolean): void;
@@ -55,6 +56,8 @@ export class Tunnel implements FlowSetOwner {
     resendsForChecksum: 0,
     resendsForMemory: 0,
     protocolErrors: 0,
+    oversizedFrames: 0,
+    overExpandedFrames: 0,
   };
 
   /** Whether the peer takes transparent flows just now. */
@@ -70,6 +73,7 @@ export class Tunnel implements FlowSetOwner {
   #epoch = randomBytes(8).toString('hex');
   #peerEpoch = NO_EPOCH;
   #isInline = false;
+  #isLeaving = false;
   #fullSinceMs: number | undefined;
 
   constructor(options: TunnelOptions) {
@@ -134,7 +138,7 @@ export class Tunnel implements FlowSetOwner {
     this.#lane = new Lane(transport, this.clock, {
       message: (message, wireBytes) => this.#hear(message, wireBytes),
       room: () => this.#pump(),
-      closed: (cause, byProtocolError) => this.#laneClosed(cause, byProtocolError),
+      closed: (cause, offence) => this.#laneClosed(cause, offence),
     });
     this.#lane.greet({
       kind: 'hello',
@@ -146,12 +150,18 @@ export class Tunnel implements FlowSetOwner {
     });
   }
 
+  /** Flows go on over the next lane. */
+  dropLane(cause: string): void {
+    this.#lane?.close(cause);
+  }
+
   open(route: Route, lan: LanEnd): Flow {
     return this.#flows.open(route, lan);
   }
 
   /** Resets every flow and tells the peer, which then closes the lane. */
   sayGoodbye(): void {
+    this.#isLeaving = true;
     this.#flows.abandon('all');
     this.#lane?.send({ kind: 'bye' });
     this.#lane?.flush();
@@ -198,12 +208,15 @@ export class Tunnel implements FlowSetOwner {
   }
 
   #hear(message: LaneMessage | DeltaMessage, wireBytes: number): void {
+    if (this.#isLeaving) return;
     if ((message.kind === 'hello') !== (this.#state === 'greeting')) throw new ProtocolError('its hello is misplaced');
     switch (message.kind) {
       case 'hello':
         return this.#greeted(message);
       case 'subnets':
         return this.#options.events.subnets(message.subnets);
+      case 'trust':
+        return this.#options.events.trust?.(message);
       case 'inline':
         this.peerIsInline = message.able;
         return;
@@ -214,6 +227,7 @@ export class Tunnel implements FlowSetOwner {
       case 'lost':
       case 'aging':
       case 'storing':
+      case 'reading':
         return this.#options.segments.hear(message);
       default:
         return this.#flows.hear(message, wireBytes);
@@ -244,8 +258,10 @@ export class Tunnel implements FlowSetOwner {
     this.wake();
   }
 
-  #laneClosed(cause: string, byProtocolError: boolean): void {
-    if (byProtocolError) this.counters.protocolErrors++;
+  #laneClosed(cause: string, offence: Offence | undefined): void {
+    if (offence) this.counters.protocolErrors++;
+    if (offence === 'frame') this.counters.oversizedFrames++;
+    if (offence === 'expansion') this.counters.overExpandedFrames++;
     const wasProven = Boolean(this.#lane?.isProven);
     this.peerIsInline = false;
     this.#lane = this.#fullSinceMs = undefined;

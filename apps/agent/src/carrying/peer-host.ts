@@ -1,9 +1,9 @@
+import { hkdfSync } from 'node:crypto';
 import type { MessagePort } from 'node:worker_threads';
 import { ContextTable } from '@wanopt/context-table';
 import { closeDescriptor } from '@wanopt/native';
-import { Quota, Repository } from '@wanopt/repository';
+import { Quota, Repository, type ScrubCounts } from '@wanopt/repository';
 import { FlowMemory, type ResetReason, ThreadLoad, type TunnelSettings } from '@wanopt/tunnel';
-import { type Identity, secureContextOf } from '@wanopt/tunnel/trust';
 import type { DataPlaneEvent, FlowCommand, PeerStatus, Policy } from '../commands.js';
 import type { Handback, Handover } from '../handover.js';
 import { Occupancy } from '../occupancy.js';
@@ -18,9 +18,14 @@ const CHORES_MS = 5000;
 
 export interface PeerHostSetup {
   thread: number;
-  identity: Identity;
   repositoryFolder: string;
   shared: SharedMemory;
+}
+
+/** Each pair's key differs, so that one pair's files cannot be put in another's place. */
+function keyFor(pairId: string, { repositoryKey }: Policy): 'peer' | Buffer | undefined {
+  if (repositoryKey.source === 'peer') return 'peer';
+  return repositoryKey.key && Buffer.from(hkdfSync('sha256', repositoryKey.key, pairId, 'wanopt pair 1', 32));
 }
 
 /** The peers of one thread. Nothing here is shared with another thread, so nothing takes a lock. */
@@ -31,6 +36,8 @@ export class PeerHost {
   readonly #occupancy: Occupancy;
   readonly #inline = new InlineWatch(() => this.#reportHealth());
   #intake: MessagePort | undefined;
+  #scrubbing: Promise<ScrubCounts | string | undefined> | undefined;
+  #scrubRate = 0;
   #repository: Repository | undefined;
 
   constructor(setup: PeerHostSetup, emit: (event: DataPlaneEvent) => void) {
@@ -38,7 +45,6 @@ export class PeerHost {
     this.#setup = setup;
     this.#occupancy = new Occupancy(setup.shared.occupancy);
     this.#around = {
-      secureContext: secureContextOf(setup.identity),
       memory: new FlowMemory(0),
       load: new ThreadLoad(),
       lanEnds: new LanEnds(setup.thread, new ContextTable(setup.shared.contexts, setup.thread), tally, this.#occupancy),
@@ -89,9 +95,17 @@ export class PeerHost {
       outageTimeoutMs: settings['tunnel.outageTimeout'],
       subnets,
     };
-    for (const peer of this.#peers.values()) peer.configure(tunnelSettings);
-    for (const peer of policy.peers.filter(({ pairId }) => !this.#peers.has(pairId))) {
-      this.#peers.set(peer.pairId, new Peer(peer, tunnelSettings, repository.addPair(peer.pairId), this.#around));
+    for (const peerPolicy of policy.peers) {
+      const { pairId } = peerPolicy;
+      const terms = {
+        policy: peerPolicy,
+        settings: tunnelSettings,
+        identities: policy.identities,
+        key: keyFor(pairId, policy),
+      };
+      const peer = this.#peers.get(pairId);
+      if (peer) peer.configure(terms);
+      else this.#peers.set(pairId, new Peer(terms, repository.addPair(pairId), this.#around));
     }
     for (const [pairId, peer] of this.#peers) {
       if (policy.peers.some((kept) => kept.pairId === pairId)) continue;
@@ -99,6 +113,18 @@ export class PeerHost {
       await peer.stop();
       await repository.removePair(pairId);
     }
+  }
+
+  /** Resolves with why, if the disk cannot be read at all. */
+  scrub(bytesPerSecond: number): Promise<ScrubCounts | string | undefined> {
+    this.#scrubRate = bytesPerSecond;
+    return (this.#scrubbing ??= Promise.resolve(this.#repository?.scrub(() => this.#scrubRate))
+      .catch((error: Error) => error.message)
+      .finally(() => (this.#scrubbing = undefined)));
+  }
+
+  async clearRepository(): Promise<void> {
+    await this.#repository?.clear();
   }
 
   status(): PeerStatus[] {
@@ -118,7 +144,7 @@ export class PeerHost {
     switch (handover.kind) {
       case 'lane':
         if (peer?.answer(handover.fd)) return;
-        tally.add('refusedAtLimit');
+        tally.add('refusedHandshakes');
         return closeDescriptor(handover.fd);
       case 'forward':
       case 'socks':

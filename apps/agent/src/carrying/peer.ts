@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { SecureContext } from 'node:tls';
 import type { PairRepository } from '@wanopt/repository';
 import {
   type FlowMemory,
@@ -8,13 +7,15 @@ import {
   systemClock,
   type ThreadLoad,
   Tunnel,
+  type Trust,
   type TunnelSettings,
 } from '@wanopt/tunnel';
-import { pairServerName, TlsTransport } from '@wanopt/tunnel/trust';
-import type { DataPlaneEvent, PeerPolicy, PeerStatus } from '../commands.js';
+import { pairServerName, secureContextOf, TlsTransport } from '@wanopt/tunnel/trust';
+import type { DataPlaneEvent, KnownIdentity, PeerPolicy, PeerStatus } from '../commands.js';
 import type { PeerHealth } from '../handover.js';
 import type { Tally } from '../tally.js';
 import type { LanEnds } from './lan-ends.js';
+import { Throttle } from './throttle.js';
 
 const REDIAL_MS = { first: 100, most: 2000 };
 const MAX_HANDSHAKES = 16;
@@ -25,7 +26,6 @@ const GOODBYE = { patienceMs: 1000, pollMs: 10 };
 
 /** What the peers of one thread share. */
 export interface PeerSurroundings {
-  secureContext: SecureContext;
   memory: FlowMemory;
   load: ThreadLoad;
   lanEnds: LanEnds;
@@ -33,12 +33,27 @@ export interface PeerSurroundings {
   emit(event: DataPlaneEvent): void;
 }
 
+export interface PeerTerms {
+  policy: PeerPolicy;
+  settings: TunnelSettings;
+  identities: KnownIdentity[];
+  key: 'peer' | Buffer | undefined;
+}
+
+/** This end's identities, less any from before the peer was paired. */
+function offered({ identities, policy }: PeerTerms): KnownIdentity[] {
+  const isAccepted = ({ fingerprint }: KnownIdentity): boolean => policy.accepts.includes(fingerprint);
+  return identities.slice(Math.max(0, identities.findIndex(isAccepted)));
+}
+
 /** One peer: keeps a lane to it, by dialling or by being dialled, and joins its tunnel to sockets and repository. */
 export class Peer {
-  readonly #policy: PeerPolicy;
   readonly #around: PeerSurroundings;
   readonly #repository: PairRepository;
   readonly #tunnel: Tunnel;
+  /** What the peer says goes to the main thread, and to SQLite, only so often. */
+  readonly #news: Record<'subnets' | 'trust', Throttle<DataPlaneEvent>>;
+  #terms: PeerTerms;
   #transport: TlsTransport | undefined;
   #cause: string;
   #handshakes = 0;
@@ -50,9 +65,13 @@ export class Peer {
   #wanBytesOfOldLanes = 0;
   #tallied = { lan: 0, wan: 0 };
 
-  constructor(policy: PeerPolicy, settings: TunnelSettings, repository: PairRepository, around: PeerSurroundings) {
+  constructor(terms: PeerTerms, repository: PairRepository, around: PeerSurroundings) {
+    const { policy, settings } = terms;
     const { pairId, number } = policy;
-    this.#policy = policy;
+    const throttled = (): Throttle<DataPlaneEvent> => new Throttle((event) => around.emit(event));
+    this.#news = { subnets: throttled(), trust: throttled() };
+    this.#terms = terms;
+    repository.useKey(terms.key);
     this.#around = around;
     this.#repository = repository;
     this.#cause = policy.address ? 'connecting' : 'it has not connected yet';
@@ -66,16 +85,18 @@ export class Peer {
       load: around.load,
       events: {
         accept: (route) => around.lanEnds.toServer(route, number),
-        subnets: (subnets) => around.emit({ kind: 'peerSubnets', pairId, subnets }),
+        subnets: (subnets) => this.#news.subnets.offer({ kind: 'peerSubnets', pairId, subnets }),
+        trust: ({ own, accepted }) => this.#news.trust.offer({ kind: 'peerTrust', pairId, trust: { own, accepted } }),
         up: () => {
           this.#redialMs = REDIAL_MS.first;
           this.#cause = '';
+          this.#tunnel.send({ kind: 'trust', ...this.#trust });
           around.emit({ kind: 'peerUp', pairId });
         },
         down: (cause, wasProven) => {
           // The handshake's small packets crossed and large ones did not, with no ICMP error to say why.
           const wasStuck = !wasProven && performance.now() - this.#attachedAtMs > STUCK_MS;
-          if (wasStuck && policy.address) this.#maxSegmentBytes = SAFE_SEGMENT_BYTES;
+          if (wasStuck && this.#policy.address) this.#maxSegmentBytes = SAFE_SEGMENT_BYTES;
           this.#laneEnded(cause);
         },
       },
@@ -114,8 +135,17 @@ export class Peer {
     this.#tunnel.setInline(able);
   }
 
-  configure(settings: TunnelSettings): void {
-    this.#tunnel.configure(settings);
+  configure(terms: PeerTerms): void {
+    const before = { trust: JSON.stringify(this.#trust), address: JSON.stringify(this.#policy.address) };
+    this.#terms = terms;
+    this.#repository.useKey(terms.key);
+    this.#tunnel.configure(terms.settings);
+    if (JSON.stringify(this.#trust) !== before.trust) this.#tunnel.send({ kind: 'trust', ...this.#trust });
+    if (JSON.stringify(this.#policy.address) !== before.address) this.#tunnel.dropLane('its address has changed');
+    // Whoever still has the retired key must not keep a lane by it.
+    else if (this.#transport && !this.#policy.fingerprints.includes(this.#transport.fingerprint)) {
+      this.#tunnel.dropLane('it has retired the identity of this lane');
+    }
   }
 
   /** Adds to the appliance's totals what was carried since the last call, and returns this peer's own. */
@@ -142,11 +172,11 @@ export class Peer {
   answer(fd: number): boolean {
     if (this.#handshakes >= MAX_HANDSHAKES) return false;
     this.#handshakes++;
-    void TlsTransport.accept(fd, this.#around.secureContext)
+    void TlsTransport.accept(fd, secureContextOf(this.#shown))
       .catch(() => undefined)
       .then((transport) => {
         this.#handshakes--;
-        if (transport?.fingerprint === this.#policy.fingerprint) return this.#attach(transport);
+        if (transport && this.#policy.fingerprints.includes(transport.fingerprint)) return this.#attach(transport);
         transport?.close();
         this.#around.tally.add('refusedStrangers');
       });
@@ -165,13 +195,27 @@ export class Peer {
     this.tallyBytes();
   }
 
+  get #policy(): PeerPolicy {
+    return this.#terms.policy;
+  }
+
+  get #trust(): Trust {
+    return { own: offered(this.#terms).map(({ fingerprint }) => fingerprint), accepted: this.#policy.fingerprints };
+  }
+
+  /** The newest identity that the peer is known to accept. */
+  get #shown(): KnownIdentity {
+    const identities = offered(this.#terms);
+    return identities.findLast(({ fingerprint }) => this.#policy.accepts.includes(fingerprint)) ?? identities.at(-1)!;
+  }
+
   async #dial(): Promise<void> {
-    const { address, pairId, fingerprint } = this.#policy;
+    const { address, pairId, fingerprints: fingerprint } = this.#policy;
     if (!address) return;
     let transport: TlsTransport;
     try {
       const expected = { servername: pairServerName(pairId), fingerprint, maxSegmentBytes: this.#maxSegmentBytes };
-      transport = await TlsTransport.dial(address, expected, this.#around.secureContext);
+      transport = await TlsTransport.dial(address, expected, secureContextOf(this.#shown));
     } catch (error) {
       return this.#laneEnded((error as Error).message);
     }

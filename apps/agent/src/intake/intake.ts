@@ -42,8 +42,11 @@ export class Intake {
     this.#table = new ContextTable(shared.contexts, INTAKE_THREAD);
     this.#decider = new Decider(new Occupancy(shared.occupancy));
     this.#emit = emit;
-    this.#callers = new Lobby(CALLERS, () => tally.add('refusedStrangers'));
-    this.#clients = new Lobby(CLIENTS, () => tally.add('refusedAtLimit'));
+    this.#callers = new Lobby(CALLERS, (wasOverLimit) => {
+      tally.add('refusedStrangers');
+      if (wasOverLimit) tally.add('refusedHandshakes');
+    });
+    this.#clients = new Lobby(CLIENTS, () => tally.add('refusedHandshakes'));
   }
 
   connect(thread: number, port: MessagePort): void {

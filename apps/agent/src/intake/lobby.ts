@@ -4,16 +4,16 @@ import type { Socket } from '@wanopt/native';
 export class Lobby {
   readonly #waiting = new Map<Socket, NodeJS.Timeout>();
   readonly #limits: { sockets: number; patienceMs: number };
-  readonly #onExpelled: () => void;
+  readonly #onExpelled: (wasOverLimit: boolean) => void;
 
-  constructor(limits: { sockets: number; patienceMs: number }, onExpelled: () => void) {
+  constructor(limits: { sockets: number; patienceMs: number }, onExpelled: (wasOverLimit: boolean) => void) {
     this.#limits = limits;
     this.#onExpelled = onExpelled;
   }
 
   enter(socket: Socket): void {
-    if (this.#waiting.size >= this.#limits.sockets) this.expel(this.#waiting.keys().next().value!);
-    const timeout = setTimeout(() => this.expel(socket), this.#limits.patienceMs);
+    if (this.#waiting.size >= this.#limits.sockets) this.expel(this.#waiting.keys().next().value!, true);
+    const timeout = setTimeout(() => this.expel(socket, true), this.#limits.patienceMs);
     this.#waiting.set(socket, timeout);
   }
 
@@ -23,9 +23,9 @@ export class Lobby {
     return this.#waiting.delete(socket);
   }
 
-  expel(socket: Socket): void {
+  expel(socket: Socket, isOverLimit = false): void {
     if (!this.leave(socket)) return;
     socket.reset();
-    this.#onExpelled();
+    this.#onExpelled(isOverLimit);
   }
 }

@@ -102,7 +102,7 @@ function checkedInvitation(control: Control, token: string): Invitation {
   }
   parseHostPort(formatHostPort(invitation.address));
   const { name, fingerprint } = invitation;
-  if (fingerprint === control.plane.fingerprint) {
+  if (fingerprint === control.fingerprint) {
     throw new Refusal('cannot join: this appliance made this token itself. Run `wanopt join` on the other one.');
   }
   if (isNameTaken(control, name, fingerprint)) {
@@ -112,7 +112,7 @@ function checkedInvitation(control: Control, token: string): Invitation {
 }
 
 function isNameTaken({ state }: Control, name: string, fingerprint: string): boolean {
-  return state.peers().some((peer) => peer.name === name && peer.fingerprint !== fingerprint);
+  return state.peers().some((peer) => peer.name === name && !peer.fingerprints.includes(fingerprint));
 }
 
 function explain(refusal: Exclude<JoinAnswer, object> | 'wrongIdentity', invitation: Invitation, own: string): string {
@@ -135,9 +135,21 @@ function explain(refusal: Exclude<JoinAnswer, object> | 'wrongIdentity', invitat
   }
 }
 
+const noSuchPeer = (name: string): Refusal =>
+  new Refusal(`there is no peer named ${quoted(name)}. \`wanopt peer list\` shows those there are.`);
+
 export function removePeer(state: State, name: string): { name: string } {
   if (state.deletePeer(name.normalize())) return { name };
-  throw new Refusal(`there is no peer named ${quoted(name)}. \`wanopt peer list\` shows those there are.`);
+  throw noSuchPeer(name);
+}
+
+export function movePeer(state: State, request: Request<'peerAddress'>): Request<'peerAddress'> {
+  const peer = state.peers().find(({ name }) => name === request.name.normalize());
+  if (!peer) throw noSuchPeer(request.name);
+  if (!peer.address)
+    throw new Refusal(`${peer.name} dials this appliance, from any address. Nothing need be changed here.`);
+  state.putPeerAddress(peer.pairId, request.address);
+  return request;
 }
 
 /** Keeps what a peer says that it serves, so that routes are known before it next connects. */
@@ -149,5 +161,10 @@ export async function learnSubnets(control: Control, pairId: string, announced: 
       return [];
     }
   });
-  await control.change((state) => state.putPeerSubnets(pairId, subnets));
+  await control.learn((state) => {
+    const peer = state.peers().find((known) => known.pairId === pairId);
+    if (!peer || peer.subnets.join() === subnets.join()) return false;
+    state.putPeerSubnets(pairId, subnets);
+    return true;
+  });
 }

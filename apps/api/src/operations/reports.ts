@@ -1,23 +1,50 @@
-import type { DataPlaneStatus } from '@wanopt/agent';
+import type { DataPlaneStatus, PeerStatus } from '@wanopt/agent';
 import { formatHostPort, readSettings } from '@wanopt/config';
 import type { Control } from '../control.js';
-import { listenAlarm } from '../listening.js';
-import type { Alarm, PeerView, StatusView } from '../views.js';
+import type { Services } from '../services.js';
+import type { PeerView, RepositoryView, StatusView } from '../views.js';
+
+/** What is known of a peer whose thread is stuck, or is being replaced. */
+const UNHEARD: Omit<PeerStatus, 'pairId'> = {
+  ...{ state: 'down', cause: 'its thread here does not answer', remote: undefined, rttMs: undefined, inline: false },
+  ...{ maxSegmentBytes: undefined, compression: 'off', congestionControl: undefined, bytes: { lan: 0, wan: 0 } },
+  counters: undefined,
+  repository: {
+    state: 'locked',
+    fault: undefined,
+    isSlow: false,
+    segments: 0,
+    diskBytes: 0,
+    indexBytes: 0,
+    damagedPages: 0,
+  },
+};
 
 export async function peerViews(control: Control, live?: DataPlaneStatus): Promise<PeerView[]> {
   const { peers } = live ?? (await control.plane.status());
+  const statuses = new Map(peers.map(({ pairId, ...status }) => [pairId, status]));
   // In turn, so that a peer is shown as up only once the subnets that it announced are routed.
   const records = await control.inTurn(() => control.state.peers());
-  return records.flatMap(({ pairId: id, name, address, fingerprint, subnets }) =>
-    peers.flatMap(({ pairId, remote, ...status }) =>
-      pairId === id
-        ? { name, address: address ?? (remote && formatHostPort(remote)), ...status, fingerprint, subnets }
-        : [],
-    ),
-  );
+  return records.map(({ pairId, name, address, fingerprints, subnets }) => {
+    const { remote, ...status } = statuses.get(pairId) ?? UNHEARD;
+    return {
+      name,
+      address: address ?? (remote && formatHostPort(remote)),
+      ...status,
+      fingerprint: fingerprints.at(-1)!,
+      subnets,
+    };
+  });
 }
 
-export async function status(control: Control, version: string): Promise<StatusView> {
+function fill(control: Control, peers: PeerView[]): StatusView['repository'] {
+  return {
+    usedBytes: peers.reduce((sum, peer) => sum + peer.repository.diskBytes, 0),
+    limitBytes: readSettings(control.state.settings())['repository.size'],
+  };
+}
+
+export async function status({ control, version, health, keys, rollover, scrubber }: Services): Promise<StatusView> {
   const live = await control.plane.status();
   const peers = await peerViews(control, live);
   const settings = readSettings(control.state.settings());
@@ -25,7 +52,7 @@ export async function status(control: Control, version: string): Promise<StatusV
   return {
     name: control.site.name,
     version,
-    fingerprint: control.plane.fingerprint,
+    fingerprint: control.fingerprint,
     tunnel: settings['tunnel.listen'],
     admin: settings['admin.listen'],
     uptimeSeconds: Math.floor(process.uptime()),
@@ -33,36 +60,19 @@ export async function status(control: Control, version: string): Promise<StatusV
     bytes: { lan: lanBytes, wan: wanBytes },
     bridge: live.bridge ?? null,
     flows: control.plane.flowCount,
-    repository: {
-      usedBytes: peers.reduce((sum, peer) => sum + peer.repository.diskBytes, 0),
-      limitBytes: settings['repository.size'],
-    },
+    repository: fill(control, peers),
     counters,
-    alarms: [
-      ...live.listenFailures.map(({ entrance, code }) => listenAlarm(formatHostPort(entrance.listen), code)),
-      ...bridgeAlarms(live.bridge?.fault),
-      ...peers.flatMap(peerAlarms),
-    ],
+    alarms: [...health.alarms(live, peers), ...keys.alarms(), ...scrubber.alarms(), ...rollover.alarms()],
   };
 }
 
-function bridgeAlarms(fault: string | undefined): Alarm[] {
-  const [cause, ...remedy] = fault?.split('. ') ?? [];
-  return cause ? [{ code: 'bridge-inactive', cause, remedy: remedy.join('. ') }] : [];
-}
-
-function peerAlarms({ name, state, cause, repository }: PeerView): Alarm[] {
-  const alarms: Alarm[] = [];
-  if (state === 'down') {
-    const remedy = 'Check that it runs, still has this appliance as a peer, and that the WAN is up.';
-    alarms.push({ code: 'peer-down', cause: `${name} is down: ${cause}`, remedy });
-  }
-  if (repository.fault) {
-    alarms.push({
-      code: 'repository-unusable',
-      cause: `nothing new is stored for ${name}: ${repository.fault}`,
-      remedy: 'Free or mend the disk. Traffic goes on meanwhile, and storing resumes by itself.',
-    });
-  }
-  return alarms;
+export async function repository({ control, keys, scrubber }: Services): Promise<RepositoryView> {
+  const peers = await peerViews(control);
+  return {
+    ...fill(control, peers),
+    keys: keys.view(),
+    peers: peers.map(({ name, repository }) => ({ name, ...repository })),
+    isScrubbing: scrubber.isScrubbing,
+    scrubs: scrubber.results(),
+  };
 }

@@ -4,9 +4,16 @@ import type { Folder } from '../folder.js';
 
 /** Each step takes the schema one version up. A released step never changes. */
 const MIGRATIONS = [
-  `CREATE TABLE site (
-     only INTEGER PRIMARY KEY CHECK (only = 1), name TEXT NOT NULL, key TEXT NOT NULL, certificate TEXT NOT NULL
+  `CREATE TABLE site (only INTEGER PRIMARY KEY CHECK (only = 1), name TEXT NOT NULL) STRICT;
+   CREATE TABLE identities (
+     number INTEGER PRIMARY KEY, fingerprint TEXT NOT NULL, key TEXT NOT NULL, certificate TEXT NOT NULL,
+     retire_at_ms INTEGER
    ) STRICT;
+   CREATE TABLE kmip (
+     only INTEGER PRIMARY KEY CHECK (only = 1), server TEXT NOT NULL, ca TEXT NOT NULL, certificate TEXT NOT NULL,
+     key TEXT NOT NULL, key_id TEXT NOT NULL
+   ) STRICT;
+   CREATE TABLE scrubs (number INTEGER PRIMARY KEY, result TEXT NOT NULL) STRICT;
    CREATE TABLE settings (key TEXT PRIMARY KEY, value TEXT NOT NULL) STRICT;
    CREATE TABLE subnets (cidr TEXT PRIMARY KEY) STRICT;
    CREATE TABLE forwards (listen TEXT PRIMARY KEY, target TEXT NOT NULL) STRICT;
@@ -18,7 +25,8 @@ const MIGRATIONS = [
    ) STRICT;
    CREATE TABLE peers (
      number INTEGER PRIMARY KEY AUTOINCREMENT, pair_id TEXT NOT NULL UNIQUE, name TEXT NOT NULL UNIQUE,
-     fingerprint TEXT NOT NULL UNIQUE, address TEXT, held_key BLOB NOT NULL, subnets TEXT NOT NULL DEFAULT '[]'
+     fingerprints TEXT NOT NULL, accepts TEXT NOT NULL, address TEXT, held_key BLOB NOT NULL,
+     subnets TEXT NOT NULL DEFAULT '[]'
    ) STRICT;`,
 ];
 

@@ -1,18 +1,30 @@
-import type { BridgePorts, Identity } from '@wanopt/agent';
+import type { BridgePorts, KnownIdentity, Trust } from '@wanopt/agent';
 import type { Rule, SettingKey } from '@wanopt/config';
 import type Database from 'better-sqlite3';
-import type { ForwardView, SocksView } from '../views.js';
+import type { ForwardView, ScrubView, SocksView } from '../views.js';
 import { openDatabase } from './database.js';
 
-export interface Site extends Identity {
+const KEPT_SCRUBS = 100;
+
+export interface Site {
   name: string;
 }
+
+export interface IdentityRecord extends KnownIdentity {
+  /** Set once a newer one has been made. */
+  retireAtMs: number | null;
+}
+
+/** The certificates and the key are in PEM. `keyId` names the repository's key, which is never stored here. */
+export type KmipRecord = Record<'server' | 'ca' | 'certificate' | 'key' | 'keyId', string>;
 
 export interface PeerRecord {
   number: number;
   pairId: string;
   name: string;
-  fingerprint: string;
+  /** Its own, oldest first; and those of this end's that it accepts. */
+  fingerprints: string[];
+  accepts: string[];
   /** Where to dial it; null if it dials this end. */
   address: string | null;
   heldKey: Buffer;
@@ -44,11 +56,48 @@ export class State {
   }
 
   site(): Site | undefined {
-    return this.#all<Site>('SELECT name, key, certificate FROM site')[0];
+    return this.#all<Site>('SELECT name FROM site')[0];
   }
 
-  putSite({ name, key, certificate }: Site): void {
-    this.#run('INSERT OR REPLACE INTO site VALUES (1, ?, ?, ?)', name, key, certificate);
+  putSite({ name }: Site): void {
+    this.#run('INSERT OR REPLACE INTO site VALUES (1, ?)', name);
+  }
+
+  /** Oldest first. */
+  identities(): IdentityRecord[] {
+    return this.#all(
+      'SELECT fingerprint, key, certificate, retire_at_ms AS retireAtMs FROM identities ORDER BY number',
+    );
+  }
+
+  /** Any that was there is to retire at that time. */
+  putIdentity({ fingerprint, key, certificate }: KnownIdentity, retireOthersAtMs = 0): void {
+    this.#run('UPDATE identities SET retire_at_ms = ?', retireOthersAtMs);
+    this.#run('INSERT INTO identities (fingerprint, key, certificate) VALUES (?, ?, ?)', fingerprint, key, certificate);
+  }
+
+  deleteOldIdentities(): boolean {
+    return this.#run('DELETE FROM identities WHERE retire_at_ms IS NOT NULL');
+  }
+
+  kmip(): KmipRecord | undefined {
+    return this.#all<KmipRecord>('SELECT server, ca, certificate, key, key_id AS keyId FROM kmip')[0];
+  }
+
+  putKmip(kmip: KmipRecord | undefined): void {
+    this.#run('DELETE FROM kmip');
+    if (kmip) this.#run('INSERT INTO kmip VALUES (1, @server, @ca, @certificate, @key, @keyId)', kmip);
+  }
+
+  /** Latest first. */
+  scrubs(): ScrubView[] {
+    const rows = this.#all<{ result: string }>('SELECT result FROM scrubs ORDER BY number DESC');
+    return rows.map(({ result }) => JSON.parse(result) as ScrubView);
+  }
+
+  putScrub(scrub: ScrubView): void {
+    this.#run('INSERT INTO scrubs (result) VALUES (?)', JSON.stringify(scrub));
+    this.#run('DELETE FROM scrubs WHERE number <= last_insert_rowid() - ?', KEPT_SCRUBS);
   }
 
   settings(): Partial<Record<SettingKey, string>> {
@@ -134,16 +183,35 @@ export class State {
   }
 
   peers(): PeerRecord[] {
-    return this.#all<Omit<PeerRecord, 'subnets'> & { subnets: string }>(
-      'SELECT number, pair_id AS pairId, name, fingerprint, address, held_key AS heldKey, subnets FROM peers ORDER BY 1',
-    ).map((row) => ({ ...row, subnets: JSON.parse(row.subnets) as string[] }));
+    type Lists = 'fingerprints' | 'accepts' | 'subnets';
+    const list = (json: string): string[] => JSON.parse(json) as string[];
+    return this.#all<Omit<PeerRecord, Lists> & Record<Lists, string>>(
+      `SELECT number, pair_id AS pairId, name, fingerprints, accepts, address, held_key AS heldKey, subnets
+       FROM peers ORDER BY number`,
+    ).map((row) => ({
+      ...row,
+      fingerprints: list(row.fingerprints),
+      accepts: list(row.accepts),
+      subnets: list(row.subnets),
+    }));
   }
 
-  /** Takes the place of any peer with the same identity. */
-  putPeer({ pairId, name, fingerprint, address, heldKey }: Omit<PeerRecord, 'number' | 'subnets'>): void {
-    this.#run('DELETE FROM peers WHERE fingerprint = ?', fingerprint);
-    const sql = 'INSERT INTO peers (pair_id, name, fingerprint, address, held_key) VALUES (?, ?, ?, ?, ?)';
-    this.#run(sql, pairId, name, fingerprint, address, heldKey);
+  /** Takes the place of any peer of that name. It knows this end by the newest identity, with which pairs are made. */
+  putPeer(peer: Pick<PeerRecord, 'pairId' | 'name' | 'address' | 'heldKey'> & { fingerprint: string }): void {
+    const { pairId, name, fingerprint, address, heldKey } = peer;
+    const trust = [[fingerprint], [this.identities().at(-1)!.fingerprint]].map((some) => JSON.stringify(some));
+    this.deletePeer(name);
+    const sql = 'INSERT INTO peers (pair_id, name, fingerprints, accepts, address, held_key) VALUES (?, ?, ?, ?, ?, ?)';
+    this.#run(sql, pairId, name, ...trust, address, heldKey);
+  }
+
+  putPeerTrust(pairId: string, { own, accepted }: Trust): void {
+    const sql = 'UPDATE peers SET fingerprints = ?, accepts = ? WHERE pair_id = ?';
+    this.#run(sql, JSON.stringify(own), JSON.stringify(accepted), pairId);
+  }
+
+  putPeerAddress(pairId: string, address: string): void {
+    this.#run('UPDATE peers SET address = ? WHERE pair_id = ?', address, pairId);
   }
 
   putPeerSubnets(pairId: string, subnets: string[]): void {

@@ -46,9 +46,15 @@ export function addPeerCommands(program: Command): void {
       );
     });
 
-  const peer = program.command('peer').description('list or remove peers');
+  const peer = program.command('peer').description('list, move or remove peers');
   subcommand(peer, 'list', 'list the peers').action(function () {
     return relay(this, ['GET', '/peers'], peerTable);
+  });
+  subcommand(peer, 'move <name> <address>', 'dial it at another HOST:PORT; its flows go on').action(function (
+    name: string,
+    address: string,
+  ) {
+    return relay(this, ['PUT', '/peers', { name, address }], () => `Dialling ${name} at ${address}.`);
   });
   subcommand(peer, 'remove <name>', 'end its flows, and destroy its key and all that is stored for it').action(
     function (name: string) {

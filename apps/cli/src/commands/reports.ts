@@ -18,6 +18,7 @@ function statusText(status: StatusView): string {
     `tokens ${counters.refusedTokens}`,
     `targets ${counters.refusedTargets}`,
     `at a limit ${counters.refusedAtLimit}`,
+    `handshakes ${counters.refusedHandshakes}`,
   ];
   return [
     `${status.name}: wanopt ${status.version}, running for ${formatDuration(status.uptimeSeconds * 1000)}`,

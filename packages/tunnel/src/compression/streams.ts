@@ -1,6 +1,6 @@
 import lz4 from 'lz4';
 import zstd from 'zstd-napi/binding.js';
-import { ProtocolError } from '../bytes.js';
+import { OverLimit, ProtocolError } from '../bytes.js';
 import type { Packed } from '../messages.js';
 import { Lz4History } from './lz4-history.js';
 
@@ -134,7 +134,8 @@ export class Unpacker {
     } catch (error) {
       throw new ProtocolError(`a zstd block is corrupt: ${(error as Error).message}`);
     }
-    if (taken < bytes.length || length > MAX_PIECE_BYTES) throw new ProtocolError('a zstd block expands too far');
+    if (taken < bytes.length || length > MAX_PIECE_BYTES)
+      throw new OverLimit('expansion', 'a zstd block expands too far');
     return out.subarray(0, length);
   }
 }

@@ -29,7 +29,10 @@ export interface TunnelCounters {
   resendsForMissing: number;
   resendsForChecksum: number;
   resendsForMemory: number;
+  /** Lanes that were closed for what the peer sent; and those of them where a frame, or its expansion, was too large. */
   protocolErrors: number;
+  oversizedFrames: number;
+  overExpandedFrames: number;
 }
 
 /** What a flow needs of its tunnel. */

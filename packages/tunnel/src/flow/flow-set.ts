@@ -130,6 +130,7 @@ export class FlowSet implements FlowHome {
   }
 
   forget(flow: Flow): void {
+    flow.forgotten();
     this.#unanswered.get(flow)?.waiting?.stop();
     if (this.#flows.get(flow.id) === flow) this.#flows.delete(flow.id);
     for (const set of [this.#unanswered, this.#ready, this.#owingAcks]) set.delete(flow);

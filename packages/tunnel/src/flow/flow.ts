@@ -126,6 +126,11 @@ export class Flow {
     return turn === 'sent';
   }
 
+  /** Its home has let go of it. */
+  forgotten(): void {
+    this.#inbound.dropTail();
+  }
+
   sendOwedAck(): void {
     if (this.#inbound.owesAck && !this.#reset) this.#inbound.report('ack');
   }

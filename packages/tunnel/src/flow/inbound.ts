@@ -31,6 +31,7 @@ export class Inbound {
   readonly #queue: ByteQueue;
   #socket: LanSocket | undefined;
   #isConnected = false;
+  #tailBytes = 0;
   /** Offsets, in which the end of the stream takes up one place. */
   #received = 0;
   #acknowledged = 0;
@@ -63,6 +64,7 @@ export class Inbound {
     if (offset !== this.#received || this.#owesResend) return this.#discard(delta, 'audit');
 
     const patched = this.#patcher.apply(delta, segments, encodeOptions.blockSize);
+    this.#chargeTail();
     if (patched.kind !== 'rebuilt') {
       counters[patched.kind === 'missing' ? 'resendsForMissing' : 'resendsForChecksum']++;
       this.#discard(delta, patched.kind === 'missing' ? 'audit' : 'disown');
@@ -115,6 +117,20 @@ export class Inbound {
   release(): void {
     this.#socket = undefined;
     this.#queue.clear();
+  }
+
+  /** The flow is forgotten. */
+  dropTail(): void {
+    this.#patcher.dropTail();
+    this.#chargeTail();
+  }
+
+  /** The peer says how much of a tail to keep, so that counts against the memory for flows too. */
+  #chargeTail(): void {
+    const { memory } = this.#carrier;
+    if (this.#patcher.heldBytes > memory.allowanceBytes) this.#patcher.dropTail();
+    memory.usedBytes += this.#patcher.heldBytes - this.#tailBytes;
+    this.#tailBytes = this.#patcher.heldBytes;
   }
 
   #discard(delta: Delta, cited: 'audit' | 'disown'): void {

@@ -51,16 +51,20 @@ export class TlsTransport implements Transport {
     return new TlsTransport(new Socket(fd), (tcp) => new tls.TLSSocket(tcp, options)).#handshake('secure');
   }
 
-  /** Rejects with `WrongIdentity`, having sent nothing but the handshake, unless `fingerprint` answers. */
+  /** Rejects with `WrongIdentity`, having sent nothing but the handshake, unless `fingerprint`, or one of several, answers. */
   static async dial(
     address: Endpoint,
-    { servername, fingerprint, maxSegmentBytes }: { servername: string; fingerprint: string; maxSegmentBytes?: number },
+    {
+      servername,
+      fingerprint,
+      maxSegmentBytes,
+    }: { servername: string; fingerprint: string | string[]; maxSegmentBytes?: number },
     secureContext: tls.SecureContext,
   ): Promise<TlsTransport> {
     const transport = await new TlsTransport(await connectToAny(address, { maxSegmentBytes }), (socket) =>
       tls.connect({ socket, servername, secureContext, rejectUnauthorized: false }),
     ).#handshake('secureConnect');
-    if (transport.fingerprint === fingerprint) return transport;
+    if ([fingerprint].flat().includes(transport.fingerprint)) return transport;
     transport.close();
     throw new WrongIdentity('another appliance answers there');
   }

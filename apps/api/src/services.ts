@@ -1,0 +1,58 @@
+import type { Control } from './control.js';
+import type { Log } from './log.js';
+import { status } from './operations/reports.js';
+import { Health } from './services/health.js';
+import { Keys } from './services/keys.js';
+import { Rollover } from './services/rollover.js';
+import { Scrubber } from './services/scrubber.js';
+
+const ROUND_MS = 2000;
+
+/** What the control plane does by itself, in rounds. */
+export class Services {
+  readonly control: Control;
+  readonly version: string;
+  readonly health: Health;
+  readonly keys: Keys;
+  readonly rollover: Rollover;
+  readonly scrubber: Scrubber;
+  readonly #log: Log;
+  readonly #timers = new Set<NodeJS.Timeout>();
+  #isStopped = false;
+
+  constructor(control: Control, version: string, log: Log) {
+    this.control = control;
+    this.version = version;
+    this.#log = log;
+    this.health = new Health(log);
+    this.keys = new Keys(control);
+    this.rollover = new Rollover(control, log);
+    this.scrubber = new Scrubber(control, log);
+  }
+
+  start(): void {
+    this.#repeat(() => this.keys.fetchIfLacking(), 0);
+    this.#repeat(() => this.rollover.retireIfDue(), 0);
+    this.#repeat(() => this.scrubber.scrubIfDue(), ROUND_MS);
+    this.#repeat(async () => this.health.logChanges((await status(this)).alarms), ROUND_MS);
+  }
+
+  stop(): void {
+    this.#isStopped = true;
+    this.#timers.forEach(clearTimeout);
+  }
+
+  #repeat(work: () => Promise<void>, delayMs: number): void {
+    if (this.#isStopped) return;
+    const timer = setTimeout(() => {
+      this.#timers.delete(timer);
+      work()
+        .catch(
+          ({ message }: Error) =>
+            this.#isStopped || this.#log.write('error', 'a routine task failed', { cause: message }),
+        )
+        .finally(() => this.#repeat(work, ROUND_MS));
+    }, delayMs);
+    this.#timers.add(timer);
+  }
+}

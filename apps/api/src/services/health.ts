@@ -1,0 +1,71 @@
+import type { DataPlaneStatus } from '@wanopt/agent';
+import { formatHostPort } from '@wanopt/config';
+import { listenAlarm } from '../listening.js';
+import type { Log } from '../log.js';
+import type { Alarm, PeerView } from '../views.js';
+
+/** How long an alarm about something that happened, rather than something that is, stays up. */
+const LINGER_MS = 600_000;
+
+/** Turns the data plane's state into alarms, and logs each as it comes and goes. */
+export class Health {
+  readonly #log: Log;
+  readonly #recent = new Map<string, { alarm: Alarm; atMs: number }>();
+  #refusedAtLimit = 0;
+  #logged = new Set<string>();
+
+  constructor(log: Log) {
+    this.#log = log;
+  }
+
+  threadFailed(thread: string, cause: string): void {
+    this.#note({
+      code: 'thread-restarted',
+      cause: `the thread "${thread}" failed, and its flows were reset: ${cause.split('\n')[0]}`,
+      remedy: 'It has been replaced. Please report this, with the log.',
+    });
+  }
+
+  alarms({ listenFailures, bridge, totals }: DataPlaneStatus, peers: PeerView[]): Alarm[] {
+    if (totals.refusedAtLimit > this.#refusedAtLimit) {
+      this.#refusedAtLimit = totals.refusedAtLimit;
+      const remedy = 'Raise flows.limit, and the limit on open files if that is lower.';
+      this.#note({ code: 'flow-limit', cause: 'connections were turned away at the limit on flows', remedy });
+    }
+    const [bridgeCause, ...bridgeRemedy] = bridge?.fault?.split('. ') ?? [];
+    return [
+      ...listenFailures.map(({ entrance, code }) => listenAlarm(formatHostPort(entrance.listen), code)),
+      ...(bridgeCause ? [{ code: 'bridge-inactive', cause: bridgeCause, remedy: bridgeRemedy.join('. ') }] : []),
+      ...peers.flatMap(peerAlarms),
+      ...[...this.#recent.values()].flatMap(({ alarm, atMs }) => (performance.now() - atMs < LINGER_MS ? alarm : [])),
+    ];
+  }
+
+  logChanges(alarms: Alarm[]): void {
+    for (const { code, cause } of alarms)
+      if (!this.#logged.has(code)) this.#log.write('warn', 'alarm', { code, cause });
+    const codes = new Set(alarms.map(({ code }) => code));
+    for (const code of this.#logged) if (!codes.has(code)) this.#log.write('info', 'alarm is over', { code });
+    this.#logged = codes;
+  }
+
+  #note(alarm: Alarm): void {
+    this.#recent.set(alarm.code, { alarm, atMs: performance.now() });
+  }
+}
+
+function peerAlarms({ name, state, cause, repository }: PeerView): Alarm[] {
+  const alarms: Alarm[] = [];
+  if (state === 'down') {
+    const remedy = 'Check that it runs, still has this appliance as a peer, and that the WAN is up.';
+    alarms.push({ code: 'peer-down', cause: `${name} is down: ${cause}`, remedy });
+  }
+  if (repository.fault) {
+    alarms.push({
+      code: repository.isSlow ? 'repository-slow' : 'repository-unusable',
+      cause: `nothing new is stored for ${name}: ${repository.fault}`,
+      remedy: `${repository.isSlow ? 'Relieve or replace' : 'Free or mend'} the disk. Traffic goes on meanwhile, and storing resumes by itself.`,
+    });
+  }
+  return alarms;
+}

@@ -1,0 +1,87 @@
+import type { Trust } from '@wanopt/agent';
+import { Refusal } from '@wanopt/config';
+import type { Control } from '../control.js';
+import type { Log } from '../log.js';
+import type { Alarm, IdentityView, Warned } from '../views.js';
+
+/**
+ * A new identity is announced, and each peer stores it and says so. From then on that peer is shown the new one. The
+ * old one is retired after an interval, but not while a peer that has been away would be cut off by that.
+ */
+export class Rollover {
+  readonly #control: Control;
+  readonly #log: Log;
+
+  constructor(control: Control, log: Log) {
+    this.#control = control;
+    this.#log = log;
+  }
+
+  view(): IdentityView {
+    const { state, fingerprint } = this.#control;
+    const old = state.identities().find(({ retireAtMs }) => retireAtMs !== null);
+    if (!old) return { fingerprint, old: null };
+    const waitingFor = state.peers().flatMap(({ name, accepts }) => (accepts.includes(fingerprint) ? [] : name));
+    return {
+      fingerprint,
+      old: { fingerprint: old.fingerprint, retireAt: new Date(old.retireAtMs!).toISOString(), waitingFor },
+    };
+  }
+
+  alarms(): Alarm[] {
+    const old = this.#overdue();
+    if (!old?.waitingFor.length) return [];
+    return [
+      {
+        code: 'rollover-waiting',
+        cause: `the old identity is due to retire, but has to stay for ${old.waitingFor.join(', ')}`,
+        remedy: 'Bring them up once. Or run `wanopt identity retire`, and have them join again.',
+      },
+    ];
+  }
+
+  async begin(retireAfterMs: number): Promise<IdentityView> {
+    const identity = await this.#control.plane.createIdentity();
+    await this.#control.learn((state) => {
+      if (this.view().old)
+        throw new Refusal('a rollover is under way. Wait for it, or end it with `wanopt identity retire`.');
+      state.putIdentity(identity, Date.now() + retireAfterMs);
+      return true;
+    });
+    return this.view();
+  }
+
+  async retireNow(): Promise<IdentityView & Warned> {
+    const { old } = this.view();
+    if (!old) throw new Refusal('there is no old identity. `wanopt identity roll` makes a new one.');
+    await this.#control.learn((state) => state.deleteOldIdentities());
+    const cutOff = old.waitingFor.join(', ');
+    return {
+      ...this.view(),
+      warning: cutOff ? `the new identity never reached ${cutOff}. Pair again with a new token.` : undefined,
+    };
+  }
+
+  retireIfDue(): Promise<void> {
+    return this.#control.learn((state) => {
+      if (this.#overdue()?.waitingFor.length !== 0) return false;
+      this.#log.write('info', 'the old identity is retired');
+      return state.deleteOldIdentities();
+    });
+  }
+
+  learn(pairId: string, trust: Trust): Promise<void> {
+    return this.#control.learn((state) => {
+      const peer = state.peers().find((known) => known.pairId === pairId);
+      if (!peer || JSON.stringify([peer.fingerprints, peer.accepts]) === JSON.stringify([trust.own, trust.accepted]))
+        return false;
+      state.putPeerTrust(pairId, trust);
+      return true;
+    });
+  }
+
+  #overdue(): IdentityView['old'] {
+    const { old } = this.view();
+    return old && Date.parse(old.retireAt) <= Date.now() ? old : null;
+  }
+}

@@ -1,0 +1,70 @@
+const RETRY_MS = { first: 3000, most: 60_000 };
+/** A read is slow past `readMs`. Slow reads may take half the thread's time, and `debtMs` more. */
+const SLOW = { readMs: 25, share: 0.5, debtMs: 1000, probeMs: 2000 };
+
+export interface DiskFault {
+  kind: 'failing' | 'slow';
+  cause: string;
+  /** Reads hold up the thread, so nothing is cited either until it has passed. */
+  stopsReads: boolean;
+}
+
+/** Whether one pair's disk can be used. After a fault it rests, and is used again once a probe succeeds. */
+export class DiskHealth {
+  fault: DiskFault | undefined;
+  readonly #probe: () => Promise<number>;
+  readonly #onChange: () => void;
+  #retryAtMs = 0;
+  #slowRestMs = RETRY_MS.first;
+  #debt = { ms: 0, atMs: 0 };
+
+  /** `probe` writes to the disk, and resolves with how long that took. */
+  constructor(probe: () => Promise<number>, onChange: () => void) {
+    this.#probe = probe;
+    this.#onChange = onChange;
+  }
+
+  failed(error: unknown): void {
+    const root = error instanceof Error && error.cause instanceof Error ? error.cause : error;
+    const cause = root instanceof Error ? root.message : String(root);
+    this.#set({ kind: 'failing', cause, stopsReads: Boolean(this.fault?.stopsReads) }, RETRY_MS.first);
+  }
+
+  lagging(): void {
+    if (!this.fault) this.#set({ kind: 'slow', cause: 'writes do not keep up', stopsReads: false }, RETRY_MS.first);
+  }
+
+  timedRead(tookMs: number): void {
+    if (tookMs < SLOW.readMs) return;
+    const nowMs = performance.now();
+    const sinceMs = nowMs - this.#debt.atMs;
+    if (sinceMs > 2 * RETRY_MS.most) this.#slowRestMs = RETRY_MS.first;
+    this.#debt = { ms: Math.max(0, this.#debt.ms - SLOW.share * sinceMs) + tookMs, atMs: nowMs };
+    if (this.#debt.ms < SLOW.debtMs) return;
+    this.#set({ kind: 'slow', cause: `a read took ${Math.round(tookMs)} ms`, stopsReads: true }, this.#slowRestMs);
+    // Only real reads show whether reads are still slow, and each such try holds up traffic.
+    this.#slowRestMs = Math.min(RETRY_MS.most, 2 * this.#slowRestMs);
+  }
+
+  /** Call about once a second. */
+  retry(): void {
+    if (!this.fault || Date.now() < this.#retryAtMs) return;
+    this.#retryAtMs = Infinity;
+    const probed = this.fault;
+    this.#probe().then(
+      (tookMs) => {
+        if (this.fault !== probed) return;
+        const slow = { ...probed, kind: 'slow', cause: `a small write took ${Math.round(tookMs)} ms` } as const;
+        this.#set(tookMs < SLOW.probeMs ? undefined : slow, RETRY_MS.first);
+      },
+      (error: unknown) => this.failed(error),
+    );
+  }
+
+  #set(fault: DiskFault | undefined, restMs: number): void {
+    const isChange = Boolean(fault) !== Boolean(this.fault) || fault?.stopsReads !== this.fault?.stopsReads;
+    this.fault = fault;
+    this.#retryAtMs = Date.now() + restMs;
+    if (isChange) this.#onChange();
+  }
+}
