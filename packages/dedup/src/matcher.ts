@@ -18,6 +18,9 @@ const CREDIT = {
   thorough: { most: 2048 * 1024, found: 32, hit: 4, skipped: 1 / 8 },
 } as const;
 
+// A hit this long shows known data rather than a common block, and clears any debt.
+const TELLING_RUN_BYTES = 48 * 1024;
+
 /** A match that a signature or the cursor led to. */
 export interface Run extends Match {
   /** From here on the stream is known to be stored at this place: at or before `start`. */
@@ -62,7 +65,9 @@ export class Matcher {
       const hit = segments.find(search.signatures(), block * SIGNATURE_BYTES);
       const run = hit && extendHit(segments, hit, bytes, ends[block - 1] ?? 0, findings.end);
       if (!run) continue;
-      this.#credit += run.length * CREDIT[search.effort].hit;
+      const terms = CREDIT[search.effort];
+      this.#credit += run.length * terms.hit;
+      if (run.length >= TELLING_RUN_BYTES) this.#credit = Math.max(this.#credit, terms.most / 4);
       this.#fillGap(segments, search, run.start, run, findings);
       this.#take(run, findings);
     }

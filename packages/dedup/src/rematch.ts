@@ -72,6 +72,11 @@ export function rematchGap(
   if (next && !(next.segment === covered.segment && next.offset >= covered.first && next.offset <= covered.end)) {
     gather(from, next.segment, next.offset - gap.length - back, next.offset + back / 4, pieces);
   }
+  if (cursor && !next && cursor.driftBytes > MAX_DRIFT_REACH_BYTES) {
+    // The stream has gone far past the cursor: over bytes that were put in, or else over as many that were replaced.
+    const level = cursor.offset + cursor.driftBytes;
+    gather(from, cursor.segment, Math.max(covered.end, level - back), level + gap.length + back, pieces);
+  }
   const last = pieces.at(-1);
   if (!last) return [];
 

@@ -1,6 +1,6 @@
 const RETRY_MS = { first: 3000, most: 60_000 };
 /** A read is slow past `readMs`. Slow reads may take half the thread's time, and `debtMs` more. */
-const SLOW = { readMs: 25, share: 0.5, debtMs: 1000, probeMs: 2000 };
+const SLOW = { readMs: 25, share: 0.5, debtMs: 1000, probeMs: 2000, behindSeconds: 3 };
 
 export interface DiskFault {
   kind: 'failing' | 'slow';
@@ -16,6 +16,7 @@ export class DiskHealth {
   readonly #onChange: () => void;
   #retryAtMs = 0;
   #slowRestMs = RETRY_MS.first;
+  #behind = { now: false, seconds: 0 };
   #debt = { ms: 0, atMs: 0 };
 
   /** `probe` writes to the disk, and resolves with how long that took. */
@@ -28,6 +29,11 @@ export class DiskHealth {
     const root = error instanceof Error && error.cause instanceof Error ? error.cause : error;
     const cause = root instanceof Error ? root.message : String(root);
     this.#set({ kind: 'failing', cause, stopsReads: Boolean(this.fault?.stopsReads) }, RETRY_MS.first);
+  }
+
+  /** Blocks were turned away because too many wait to be written. A burst may do that; a slow disk keeps doing it. */
+  fellBehind(): void {
+    this.#behind.now = true;
   }
 
   lagging(): void {
@@ -48,6 +54,8 @@ export class DiskHealth {
 
   /** Call about once a second. */
   retry(): void {
+    this.#behind = { now: false, seconds: this.#behind.now ? this.#behind.seconds + 1 : 0 };
+    if (this.#behind.seconds >= SLOW.behindSeconds) this.lagging();
     if (!this.fault || Date.now() < this.#retryAtMs) return;
     this.#retryAtMs = Infinity;
     const probed = this.fault;

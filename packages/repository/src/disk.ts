@@ -128,7 +128,12 @@ export class Disk {
       } finally {
         await rm(path, { force: true });
       }
-      return performance.now() - startMs;
+      const tookMs = performance.now() - startMs;
+      await this.#openCatalog().catch(async (error: unknown) => {
+        await this.#giveUpCatalog(error);
+        if (!isCorruption(error)) throw error;
+      });
+      return tookMs;
     });
   }
 

@@ -329,8 +329,9 @@ export class PairRepository implements SharedSegments {
   }
 
   #canStore(): boolean {
-    if (this.#disk.backlogBytes >= MAX_BACKLOG_BYTES) this.#health.lagging();
-    return this.inStep && !this.#health.fault;
+    const isBehind = this.#disk.backlogBytes >= MAX_BACKLOG_BYTES;
+    if (isBehind) this.#health.fellBehind();
+    return this.inStep && !this.#health.fault && !isBehind;
   }
 
   #create(name: string): Segment {

@@ -16,7 +16,7 @@ const FILE = noise(MiB);
 let root: string;
 /** Its name has a word from a disk's complaints, as an installation's may. */
 let folder: string;
-const diskCalls = ['load', 'write', 'delete'].map((call) => vi.spyOn(Disk.prototype, call as 'write'));
+const diskCalls = ['load', 'write', 'delete', 'probe'].map((call) => vi.spyOn(Disk.prototype, call as 'write'));
 
 beforeEach(() => {
   root = makeFolder();

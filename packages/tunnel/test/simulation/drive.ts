@@ -63,7 +63,9 @@ export class Drive {
     return new Promise((resolve, reject) => {
       this.#time.at(this.#busyUntilMs, async () => {
         if (this.#hasCrashed && call !== 'close') resolve(undefined);
-        else if (this.isFull && call === 'write') reject(new Error('ENOSPC: no space left on device'));
+        // Its answer is how long the real disk took.
+        else if (call === 'probe' && !this.isFull) resolve(0 as T);
+        else if (this.isFull && ['write', 'probe'].includes(call)) reject(new Error('ENOSPC: no space left on device'));
         else await work().then(resolve, reject);
       });
     });
@@ -121,7 +123,7 @@ export async function withDrives(time: Time, random: Random, work: (drives: Driv
   };
 
   const disks = new Set<Disk>();
-  for (const call of ['load', 'write', 'delete', 'close']) {
+  for (const call of ['load', 'write', 'delete', 'probe', 'close']) {
     const real = Disk.prototype[call];
     replace(Disk.prototype, call, function (this: Disk, ...parameters: unknown[]) {
       disks.add(this);
