@@ -18,7 +18,7 @@ const CREDIT = {
   thorough: { most: 2048 * 1024, found: 32, hit: 4, skipped: 1 / 8 },
 } as const;
 
-// A hit this long shows known data rather than a common block, and clears any debt.
+// A run this long shows known data rather than a common block, so the gap after it is searched whatever the debt.
 const TELLING_RUN_BYTES = 48 * 1024;
 
 /** A match that a signature or the cursor led to. */
@@ -65,9 +65,7 @@ export class Matcher {
       const hit = segments.find(search.signatures(), block * SIGNATURE_BYTES);
       const run = hit && extendHit(segments, hit, bytes, ends[block - 1] ?? 0, findings.end);
       if (!run) continue;
-      const terms = CREDIT[search.effort];
-      this.#credit += run.length * terms.hit;
-      if (run.length >= TELLING_RUN_BYTES) this.#credit = Math.max(this.#credit, terms.most / 4);
+      this.#credit += run.length * CREDIT[search.effort].hit;
       this.#fillGap(segments, search, run.start, run, findings);
       this.#take(run, findings);
     }
@@ -123,6 +121,9 @@ export class Matcher {
     if (gap.length < MIN_GAP_BYTES || !(this.#cursor || next)) return [];
     const terms = CREDIT[effort];
     this.#credit = Math.min(this.#credit, terms.most);
+    if (this.#cursor?.driftBytes === 0 && this.#runBytes >= TELLING_RUN_BYTES) {
+      this.#credit = Math.max(this.#credit, terms.most / 4);
+    }
     if (this.#credit < Math.min(gap.length, terms.most / 4)) {
       this.#credit += gap.length * terms.skipped;
       return [];
