@@ -20,7 +20,8 @@ export interface Route {
   flags?: string[];
 }
 
-const LAST_RESORT_METRIC = '4294967295';
+// One under the highest, which `ip -6 route flush` takes for the kernel's own and leaves in place.
+const LAST_RESORT_METRIC = '4294967294';
 
 /** Those without a gateway come first, since a gateway must itself be reachable. */
 export async function routesOf(table: 'main' | number): Promise<Route[]> {
