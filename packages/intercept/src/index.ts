@@ -3,7 +3,7 @@ export { type Cabling, inspect, type Ports } from './links.js';
 export { KEEPALIVE_SECONDS, MARK } from './marks.js';
 export type { LoggedPacket } from './packet-log.js';
 export { type HeldFrame, keepFrame, PacketPath } from './packet-path.js';
-export { type Ends, readIcmpError, readTcp, TCP_FLAG, type TcpSegment } from './packets.js';
+export { destinationOf, type Ends, readIcmpError, readTcp, TCP_FLAG, type TcpSegment } from './packets.js';
 export { describeLacks, type Lack, lackingKernelFeatures, lackingPrivilegeOrTools } from './prerequisites.js';
 export { routesOf } from './routing.js';
 export { droppingChains, sysctl, wayOut } from './survey.js';

@@ -19,6 +19,12 @@ export const TABLE = { diverted: 7781, socket: 7782 };
 /** NFLOG groups. Held SYNs have their own, so that a flood of samples cannot crowd them out. */
 export const LOG_GROUP = { held: 7781, watched: 7782 };
 
+/**
+ * A packet from this host's own address, sent to see which LAN-side router the WAN's router hands it to. Its protocol
+ * is one for experiments (RFC 3692), and it holds only this number.
+ */
+export const SCOUT = { protocol: 253, magic: 0x77a05c07 };
+
 /** Why the rules handed a packet over. */
 export const LOG_PREFIXES = [
   /** Dropped, until told otherwise: a SYN from the LAN to a peer's subnet; one from the WAN with a carried flow's ports. */
@@ -26,6 +32,8 @@ export const LOG_PREFIXES = [
   'held-wan',
   /** A copy of this appliance's own SYN, on its way to the WAN's router. */
   'own',
+  /** Dropped for good: a scout that the WAN's router has sent back towards the LAN. */
+  'scout',
   'heartbeat',
   /** Copies of what crosses: each SYN, FIN and RST, and now and then another packet; and ICMP errors from the LAN. */
   'lan',

@@ -1,5 +1,5 @@
 import { Listener, RawSocket, SystemError } from '@wanopt/native';
-import { ALIVE_MS, HEARTBEAT_MS, LOG_GROUP, MARK } from './marks.js';
+import { ALIVE_MS, HEARTBEAT_MS, LOG_GROUP, MARK, SCOUT } from './marks.js';
 import { type LoggedPacket, openPacketLog } from './packet-log.js';
 import { destinationOf, finished, refusalOf } from './packets.js';
 import type { RulesetOptions } from './ruleset.js';
@@ -7,6 +7,8 @@ import type { RulesetOptions } from './ruleset.js';
 const IPPROTO_RAW = 255;
 /** IEEE 802's first local experimental EtherType. The rules drop the frame before it leaves. */
 const HEARTBEAT_TYPE = [0x88, 0xb5];
+
+type SocketOfFamily = { ipv4: RawSocket; ipv6: RawSocket | undefined };
 
 /** A frame that the rules dropped, and that is ours to deal with. */
 export interface HeldFrame {
@@ -24,7 +26,8 @@ export class PacketPath {
   readonly listenerPorts: RulesetOptions['listenerPorts'];
   readonly #open: { close(): void }[] = [];
   readonly #frames: RawSocket;
-  readonly #local: { ipv4: RawSocket; ipv6: RawSocket | undefined };
+  readonly #local: SocketOfFamily;
+  readonly #scouts: SocketOfFamily;
   readonly #bridge: Buffer;
   readonly #heartbeat: Buffer;
   #heart: NodeJS.Timeout | undefined;
@@ -38,10 +41,13 @@ export class PacketPath {
     const keep = <T extends { close(): void }>(resource: T): T => (this.#open.push(resource), resource);
     const listen = (host: string): number =>
       keep(new Listener({ host, port: 0 }, onConnection, MARK.socket)).address.port;
-    const toLocal = (family: 'ipv4' | 'ipv6'): RawSocket => {
-      const socket = keep(new RawSocket(family, IPPROTO_RAW));
-      socket.setMark(MARK.diverted);
-      return socket;
+    const marked = (protocol: number, mark: number): SocketOfFamily => {
+      const open = (family: 'ipv4' | 'ipv6'): RawSocket => {
+        const socket = keep(new RawSocket(family, protocol));
+        socket.setMark(mark);
+        return socket;
+      };
+      return { ipv4: open('ipv4'), ipv6: this.listenerPorts.ipv6 ? open('ipv6') : undefined };
     };
     try {
       for (const group of Object.values(LOG_GROUP)) {
@@ -54,7 +60,8 @@ export class PacketPath {
       }
       this.#frames = keep(new RawSocket('packet', 0));
       this.listenerPorts = { ipv4: listen('127.0.0.1'), ipv6: unlessUnsupported(() => listen('::1')) };
-      this.#local = { ipv4: toLocal('ipv4'), ipv6: this.listenerPorts.ipv6 ? toLocal('ipv6') : undefined };
+      this.#local = marked(IPPROTO_RAW, MARK.diverted);
+      this.#scouts = marked(SCOUT.protocol, MARK.socket);
     } catch (error) {
       this.close();
       throw error;
@@ -90,10 +97,14 @@ export class PacketPath {
 
   /** Gives an IP packet to this host's own stack: a SYN for the listener, or an ICMP error for a socket. */
   deliver(packet: Buffer): void {
-    const address = destinationOf(packet);
-    // The rest of a sockaddr_in6, or of a sockaddr_in.
-    if (address.length === 16) this.#local.ipv6?.send(packet, Buffer.concat([Buffer.alloc(6), address], 26));
-    else this.#local.ipv4.send(packet, Buffer.concat([Buffer.alloc(2), address], 14));
+    sendTo(destinationOf(packet), this.#local, packet);
+  }
+
+  /** Sends a scout after one of our sockets' packets, by the same route. */
+  scout(packet: Buffer): void {
+    const magic = Buffer.alloc(4);
+    magic.writeUInt32BE(SCOUT.magic);
+    sendTo(destinationOf(packet), this.#scouts, magic);
   }
 
   close(): void {
@@ -106,6 +117,12 @@ export class PacketPath {
     this.#frames.setMark(mark);
     this.#frames.send(frame, this.#bridge);
   }
+}
+
+function sendTo(address: Buffer, { ipv4, ipv6 }: SocketOfFamily, bytes: Buffer): void {
+  // The rest of a sockaddr_in6, or of a sockaddr_in.
+  if (address.length === 16) ipv6?.send(bytes, Buffer.concat([Buffer.alloc(6), address], 26));
+  else ipv4.send(bytes, Buffer.concat([Buffer.alloc(2), address], 14));
 }
 
 function unlessUnsupported<T>(open: () => T): T | undefined {

@@ -4,7 +4,7 @@
  * The bridge holds a SYN by handing it to us and dropping it. If we answer it, our socket's packets put the connection
  * in `flows`, and from then on its packets from the LAN are diverted to this host. All else is only watched.
  */
-import { ALIVE_MS, FLOW_MEMORY_SECONDS, LOG_GROUP, type LogPrefix, MARK } from './marks.js';
+import { ALIVE_MS, FLOW_MEMORY_SECONDS, LOG_GROUP, type LogPrefix, MARK, SCOUT } from './marks.js';
 
 export const TABLE_NAME = 'wanopt';
 
@@ -106,11 +106,13 @@ function bridgeTable({ mac, lan, wan }: RulesetOptions): string[] {
     hook('prerouting', 'prerouting', -200, [
       `iifname != "${lan}" accept`,
       `${UNTAGGED_ONLY} accept`,
-      `${SYN} accept`,
-      ...each(({ n, forth, laterFragment, datagram }) => [
-        `${forth} @flows${n} goto carried`,
+      // Before any rule that reads a TCP header, since the kernel would read a later fragment's data as one.
+      ...each(({ n, laterFragment, datagram }) => [
         `${laterFragment} ${datagram} @fragments${n} goto divert`,
+        `${laterFragment} accept`,
       ]),
+      `${SYN} accept`,
+      ...each(({ n, forth }) => `${forth} @flows${n} goto carried`),
     ]),
 
     block('chain forget', FORGET),
@@ -131,10 +133,12 @@ function bridgeTable({ mac, lan, wan }: RulesetOptions): string[] {
         ({ n, back, plain }) => `${SYN} ${plain} ${back} @flows${n} ${ALIVE_KEY} @alive ${hold('held-wan')} drop`,
       ),
       `${SYN} jump pass_to_lan`,
+      `meta l4proto ${SCOUT.protocol} @th,0,32 ${SCOUT.magic} ${copy('scout')} drop`,
       ...watch('wan'),
     ]),
     // Late, so that a SYN that the owner's rules drop is never seen here.
     hook('forward', 'forward', 250, [
+      ...each(({ laterFragment }) => `${laterFragment} accept`),
       `iifname "${lan}" oifname "${wan}" goto from_lan`,
       `iifname "${wan}" oifname "${lan}" goto from_wan`,
     ]),

@@ -9,6 +9,7 @@ import type { Hosts } from '../intake/hosts.js';
 import type { Tally } from '../tally.js';
 import type { Decider } from './decider.js';
 import { HeldSyns, nameOf, type Syn } from './held-syns.js';
+import { OwnSyns } from './own-syns.js';
 import { PassedFlows, type Side } from './passed-flows.js';
 import { Recent } from './recent.js';
 
@@ -28,8 +29,7 @@ export class Bridge {
   readonly #hosts: Hosts;
   readonly #held: HeldSyns;
   readonly #passed: PassedFlows;
-  /** This appliance's own SYNs that went to the WAN's router, which may send them back towards a LAN-side one. */
-  readonly #ownSyns = new Recent<number>(RECENT_MS);
+  readonly #ownSyns: OwnSyns;
   readonly #released = new Recent<{ frame: HeldFrame; how: 'passToWan' | 'passToLan' }>(RECENT_MS);
   readonly #timers: NodeJS.Timeout[];
 
@@ -46,6 +46,7 @@ export class Bridge {
     this.#decider = decider;
     this.#hosts = hosts;
     this.#held = new HeldSyns(this.#path, hosts, decider, (syn, reason, peer) => this.#pass(syn, 'lan', reason, peer));
+    this.#ownSyns = new OwnSyns(this.#path);
     this.#passed = new PassedFlows(table, tally);
     this.#timers = [setInterval(() => this.#passed.sweep(), SWEEP_MS), setInterval(() => this.#announce(), HEALTH_MS)];
   }
@@ -80,6 +81,7 @@ export class Bridge {
 
   #onPacket(logged: LoggedPacket): void {
     if (logged.prefix === 'icmp') return this.#onIcmpError(logged.packet);
+    if (logged.prefix === 'scout') return this.#ownSyns.scoutReturned(logged);
     const segment = readTcp(logged.packet);
     if (!segment) return;
     switch (logged.prefix) {
@@ -88,7 +90,7 @@ export class Bridge {
       case 'held-wan':
         return this.#onFarSyn({ frame: keepFrame(logged), segment, route: routeOf(segment) });
       case 'own':
-        return this.#ownSyns.set(nameOf(routeOf(segment)), segment.sequence);
+        return this.#ownSyns.left({ frame: keepFrame(logged), segment, route: routeOf(segment) });
       case 'lan':
       case 'wan':
         return this.#onSample(segment, logged.prefix, false);
@@ -113,7 +115,7 @@ export class Bridge {
 
   /** A SYN from the WAN, with the addresses of a connection that is carried here or lately was. */
   #onFarSyn(syn: Syn): void {
-    if (this.#ownSyns.get(nameOf(syn.route)) === syn.segment.sequence) return this.#path.release(syn.frame, 'toLan');
+    if (this.#ownSyns.returned(syn)) return;
     const pass = (): void => this.#pass(syn, 'wan', 'other-site', this.#decider.peerOf(syn.route.client.host));
     const carried = this.#carried(syn.segment);
     if (!carried) return pass();
