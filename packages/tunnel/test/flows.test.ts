@@ -89,6 +89,18 @@ test.each([
   expect([client.outcome, server.outcome]).toEqual([outcome, outcome]);
 });
 
+test('a reader that resets is let go, even once the peer has finished the flow and the lane has changed', async () => {
+  const pair = await connectedPair();
+  const stalled = { sends: NOTHING, reads: { bytes: KiB, pauseMs: 0 }, stalls: true };
+  const { client, server } = pair.converse(pair.branch, stalled, { sends: noise(100 * KiB) });
+  await pair.time.until('the peer is done', () => server.isStarted && !pair.hq.process!.tunnel.flowCount);
+  pair.connections[0]!.cut();
+  await pair.time.pass(30_000);
+  client.reset();
+  await pair.untilNothingIsLeft();
+  expect(client.outcome).toBe('reset');
+});
+
 test('a flow that was reset says nothing to a restarted peer, whose new flow has the same number', async () => {
   const pair = await connectedPair((pair) => (pair.longestRedialMs = 50));
   const slowReader = { sends: NOTHING, reads: { bytes: 512 * KiB, pauseMs: 0 }, stalls: true };

@@ -204,6 +204,8 @@ export class Flow {
     if (this.#reset) return;
     if (this.#hasSocket) this.#events.moved(this.#traffic);
     if (this.#socket.error) {
+      // With nothing left to send it may never get another turn: a peer that is done does not answer with `resend`.
+      if (this.#outbound.isFinished) return this.reset(this.#failure());
       // A server that accepts, speaks and resets at once is seen only as a failure; its words are still to be read.
       if (this.#side === 'server' && !this.#isOpen && this.#failure() === 'reset') this.#open();
       this.#outbound.readable();

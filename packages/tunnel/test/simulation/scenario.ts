@@ -26,6 +26,8 @@ class Scenario {
   readonly #tally: Tally;
   readonly #traffic: Traffic;
   #lanesToCut = 0;
+  /** Some stored blocks cannot be looked up: their signatures collided, or they were cut to another size. */
+  #hasUnfindableBlocks = false;
 
   constructor(pair: Pair, drives: Drive[], tally: Tally) {
     this.#pair = pair;
@@ -80,6 +82,7 @@ class Scenario {
       if (random.chance(0.25)) drive.limitBytes = random.scale(100 * KiB, 4 * MiB);
       drive.latencyMs = random.pick([0, 10, 300, 5000]);
       drive.collides = random.chance(0.1);
+      this.#hasUnfindableBlocks ||= drive.collides;
       pair.start(site, drive.open());
     }
   }
@@ -112,7 +115,10 @@ class Scenario {
     },
     fillOrMendDisk: (_, drive) => (drive.isFull = !drive.isFull),
     resize: (_, drive) => drive.repository?.resize((drive.limitBytes = this.#pair.random.scale(100 * KiB, 16 * MiB))),
-    configure: (site) => site.process?.tunnel.configure((site.settings = this.#anySettings(site))),
+    configure: (site) => {
+      this.#hasUnfindableBlocks = true;
+      site.process?.tunnel.configure((site.settings = this.#anySettings(site)));
+    },
   };
 
   #anySettings({ settings }: Site): TunnelSettings {
@@ -181,8 +187,11 @@ class Scenario {
     const from = pair.random.pick(pair.sites);
     await pair.fetch(from, file);
     await pair.time.pass(5000);
-    const cost = await pair.fetch(from, file);
-    assert(cost < 500 + file.length / 100, `the second fetch of ${file.length} bytes cost ${cost}`);
+    const allowedBytes = 500 + file.length / 100;
+    let cost = await pair.fetch(from, file);
+    // A cursor can lead the first fetch into such blocks, which are then not stored again, and miss them in the second.
+    if (cost >= allowedBytes && cost < file.length && this.#hasUnfindableBlocks) cost = await pair.fetch(from, file);
+    assert(cost < allowedBytes, `the second fetch of ${file.length} bytes cost ${cost}`);
   }
 
   #countResends({ process }: Site): void {
