@@ -13,7 +13,8 @@ export class Appliance {
   dir;
   tunnel;
   admin;
-  #prefix;
+  /** May be changed between runs. */
+  prefix;
   #folder;
   #run;
 
@@ -27,7 +28,7 @@ export class Appliance {
     appliance.name = name;
     appliance.tunnel = tunnel ?? (await freeAddress(host));
     appliance.admin = admin ?? (await freeAddress(host));
-    appliance.#prefix = prefix;
+    appliance.prefix = prefix;
     appliance.#folder = temporaryFolder();
     appliance.dir = join(appliance.#folder.path, folderName);
     await appliance.cli('init', '--name', name, '--tunnel', appliance.tunnel, '--admin', appliance.admin);
@@ -82,7 +83,7 @@ export class Appliance {
   async start() {
     if (this.#run?.isRunning()) throw new Error(`${this.name} is running already`);
     // In a process group of its own, so that Ctrl-C reaches only its owner, which then stops it.
-    const run = (this.#run = launch([...this.#prefix, ...this.#words(['run'])], { detached: true }));
+    const run = (this.#run = launch([...this.prefix, ...this.#words(['run'])], { detached: true }));
     await until(() => !run.isRunning() || /\bready\b/.test(run.output.stdout), `${this.name} to be ready`);
     if (!run.isRunning()) throw new Error(`${this.name} did not start: ${this.log}`);
   }

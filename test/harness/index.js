@@ -6,5 +6,6 @@ export { Pair } from './pair.js';
 export { freeAddress, freePort, splitAddress } from './ports.js';
 export { hasIpv6, hasTool, prerequisite } from './prerequisite.js';
 export { execute, launch, temporaryFolder } from './processes.js';
+export { SmallDisk } from './small-disk.js';
 export { dial, drain, readAll, readBytes, serve } from './sockets.js';
 export { steady, until } from './waiting.js';

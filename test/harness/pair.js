@@ -13,11 +13,15 @@ export class Pair {
   #accept = (socket) => socket.destroy();
   #clients = new Set();
 
-  /** `host` is the loopback address for everything, `link` has the options of a `Link`, and `settings` go to both. */
-  static async start({ host = '127.0.0.1', link, settings = {} } = {}) {
+  /**
+   * `host` is the loopback address for everything, `link` has the options of a `Link`, and `settings` go to both.
+   * `prepare` is given the pair before its appliances first run.
+   */
+  static async start({ host = '127.0.0.1', link, settings = {}, prepare } = {}) {
     const pair = new Pair();
     try {
       [pair.hq, pair.branch] = await Promise.all(['hq', 'branch'].map((name) => Appliance.create(name, { host })));
+      await prepare?.(pair);
       await pair.both((appliance) => appliance.start());
       for (const [key, value] of Object.entries(settings)) await pair.set(key, value);
       pair.link = await Link.open(pair.hq.tunnel, { host, ...link });

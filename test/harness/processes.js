@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { hasTool, SEARCH_PATH } from './prerequisite.js';
 
 /** Has the kernel stop a child whose parent was killed, and so could not. */
-const DIE_WITH_PARENT = hasTool('setpriv') ? ['setpriv', '--pdeathsig', 'TERM', '--'] : [];
+export const DIE_WITH_PARENT = hasTool('setpriv') ? ['setpriv', '--pdeathsig', 'TERM', '--'] : [];
 const REMOVAL = { recursive: true, force: true, maxRetries: 5 };
 
 const children = new Set();
