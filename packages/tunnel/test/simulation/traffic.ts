@@ -1,8 +1,10 @@
-import { edited, KiB, MiB, peppered, text } from '../../../dedup/test/samples.js';
+import { edited, KiB, MiB, noise, peppered } from '../../../dedup/test/samples.js';
 import type { Habits } from './host.js';
 import type { Random } from './random.js';
 
-const PROSE = text(MiB);
+// With too few words, hardly any 16 bytes make a cut, and blocks are then found only by the cursor.
+const WORDS = Array.from({ length: 256 }, (_, i) => `${noise(2 + (i % 5), i).toString('base64url')} `);
+const PROSE = Buffer.from(Array.from(noise(MiB / 4), (n) => WORDS[n]).join(''));
 
 /** Makes up what hosts send and how they behave. */
 export class Traffic {
