@@ -4,9 +4,12 @@
  *
  *     pages    4, then for each: offset, length, position in the file, length of its record   4 bytes each
  *     blocks   to the end, for each: offset 4, length 4, Adler-32 4, MD5 16
+ *
+ * A range that was found damaged has a record with no pages or blocks, under `<segment file name>/lost-<start>-<end>`.
+ * These sort after the segment's stretches.
  */
 import { rm } from 'node:fs/promises';
-import type { SignedBlocks } from '@wanopt/dedup';
+import type { Range, SignedBlocks } from '@wanopt/dedup';
 import { SIGNATURE_BYTES } from '@wanopt/native';
 import { Level } from 'level';
 import { PLACE_WORDS } from './page-table.js';
@@ -20,6 +23,8 @@ export interface StretchRecord {
   pages: Uint32Array;
   /** `BLOCK_ENTRY_BYTES` for each block. */
   blocks: Buffer;
+  /** A range of the earlier records that is not to be used. */
+  lost?: Range;
 }
 
 export function blockEntries(offset: number, { ends, signatures }: SignedBlocks): Buffer {
@@ -75,6 +80,11 @@ export class Catalog {
     await this.#db.put(name, seal(key, Buffer.from(name), plain));
   }
 
+  async putLoss(file: string, key: Buffer, [start, end]: Range): Promise<void> {
+    const name = `${file}/lost-${start}-${end}`;
+    await this.#db.put(name, seal(key, Buffer.from(name), Buffer.alloc(4)));
+  }
+
   /** Visits each record that opens, oldest segment first, and deletes those that do not or have no key. */
   async load(
     keyOf: (file: string) => Buffer | undefined,
@@ -89,7 +99,8 @@ export class Catalog {
         useless.push(name);
         continue;
       }
-      visit(file, readRecord(plain));
+      const [, start, end] = /\/lost-(\d+)-(\d+)$/.exec(name) ?? [];
+      visit(file, { ...readRecord(plain), ...(end && { lost: [Number(start), Number(end)] }) });
     }
     await this.#db.batch(useless.map((key) => ({ type: 'del', key })));
   }

@@ -72,7 +72,9 @@ export class Disk {
     this.backlogBytes += heldBytes;
     return this.#enqueue(async () => {
       try {
+        if (segment.isCutShort && !batch.lost) return;
         const catalog = await this.#openCatalog();
+        if (batch.lost) return await catalog.putLoss(segment.file, segment.key, batch.lost);
         // It may have been deleted under us, as a cache may.
         await mkdir(this.segmentFolder, { recursive: true, mode: 0o700 });
         const file = await open(segment.path, constants.O_WRONLY | constants.O_CREAT, 0o600);

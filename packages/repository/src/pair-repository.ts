@@ -14,7 +14,7 @@ import { Disk } from './disk.js';
 import { DiskHealth } from './disk-health.js';
 import { Holdings, MAX_RANGES } from './holdings.js';
 import { type ScrubCounts, scrubSegment } from './scrub.js';
-import { type PageSources, Segment } from './segment.js';
+import { type Batch, type PageSources, Segment } from './segment.js';
 
 const PAGES_PER_BATCH = 32;
 const MAX_BACKLOG_BYTES = 64 * 1024 * 1024;
@@ -123,7 +123,7 @@ export class PairRepository implements SharedSegments {
 
   hear(notice: Notice): void {
     if ('able' in notice) {
-      if (notice.kind === 'storing') this.#peerStores = notice.able;
+      if (notice.kind === 'storing') this.#hearStoring(notice.able);
       else this.#peerReads = notice.able;
     } else if (notice.kind === 'inventory') {
       if (this.#peerInventoryIsIn) return;
@@ -149,12 +149,12 @@ export class PairRepository implements SharedSegments {
   read(name: string, offset: number): Stretch | undefined {
     if (this.#isResting()) return undefined;
     const startMs = performance.now();
-    const found = this.holdings.get(name)?.read(offset);
+    const segment = this.holdings.get(name);
+    const found = segment?.read(offset);
     this.#health.timedRead(performance.now() - startMs);
     if (!found || 'bytes' in found) return found;
-    const [start, end] = found.damaged;
     this.#damagedPages++;
-    this.disown({ segment: name, offset: start, length: end - start });
+    this.#condemn(segment!, found.damaged);
     return undefined;
   }
 
@@ -248,7 +248,7 @@ export class PairRepository implements SharedSegments {
         this.evict(segment);
       }
       for await (const { bad, readBytes } of scrubSegment(segment, entries, counts, isHeld)) {
-        for (const [start, end] of bad) this.disown({ segment: segment.name, offset: start, length: end - start });
+        for (const range of bad) this.#condemn(segment, range);
         yield readBytes;
       }
     }
@@ -263,6 +263,14 @@ export class PairRepository implements SharedSegments {
     this.disconnect();
     for (const segment of this.holdings.all()) this.#around.files.close(segment.path);
     await this.#disk.destroy();
+  }
+
+  /** The peer's copy of the segment that is being written may have been cut short, so the next blocks start another. */
+  #hearStoring(able: boolean): void {
+    this.#peerStores = able;
+    if (able) return;
+    this.#flush(this.#outbound);
+    this.#outbound = undefined;
   }
 
   #unlock(): void {
@@ -366,8 +374,19 @@ export class PairRepository implements SharedSegments {
     if (!batch) return;
     this.#disk.write(segment, batch).catch((error: unknown) => {
       this.#health.failed(error);
-      this.evict(segment);
+      segment.cutShort(batch);
+      const offset = batch.pages[0]!;
+      if (segment.usable.all.length) this.disown({ segment: segment.name, offset, length: segment.end - offset });
+      else this.evict(segment);
     });
+  }
+
+  /** Gives up a damaged range for good: without a record, it would be back once both ends had restarted. */
+  #condemn(segment: Segment, [start, end]: Range): void {
+    this.disown({ segment: segment.name, offset: start, length: end - start });
+    if (this.holdings.get(segment.name) !== segment) return;
+    const note: Batch = { buffers: [], pages: new Uint32Array(), blocks: Buffer.alloc(0), lost: [start, end] };
+    this.#disk.write(segment, note).catch((error: unknown) => this.#health.failed(error));
   }
 
   #forget(segment: Segment, [start, end]: Range): void {

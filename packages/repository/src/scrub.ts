@@ -39,6 +39,7 @@ export async function* scrubSegment(
   isHeld: () => boolean,
 ): AsyncGenerator<{ bad: Range[]; readBytes: number }> {
   const places = segment.writtenPages();
+  const isInUse = ([start, end]: Range): boolean => (segment.usable.from(start)?.[0] ?? Infinity) < end;
   // Good bytes that a block yet to be checked starts in.
   let carried = { offset: 0, bytes: Buffer.alloc(0) };
   let entryAt = 0;
@@ -49,7 +50,7 @@ export async function* scrubSegment(
     if (!isHeld()) return;
     const bad: Range[] = [];
     for (const { offset, length, filePosition, recordBytes } of some) {
-      if ((segment.usable.from(offset)?.[0] ?? Infinity) >= offset + length) continue;
+      if (!isInUse([offset, offset + length])) continue;
       const at = filePosition - some[0]!.filePosition;
       const page = Buffer.allocUnsafe(length);
       counts.pages++;
@@ -66,7 +67,12 @@ export async function* scrubSegment(
       carried = follows
         ? { offset: carried.offset, bytes: Buffer.concat([carried.bytes, page]) }
         : { offset, bytes: page };
-      entryAt = checkBlocks(carried, entries, entryAt, counts, bad);
+      entryAt = checkBlocks(carried, entries, entryAt, counts, (block) => {
+        // One that an earlier check dropped is no news.
+        if (!isInUse(block)) return;
+        counts.damagedSignatures++;
+        bad.push(block);
+      });
       const keepFrom = entryAt < entries.length ? entries.readUInt32LE(entryAt) : Infinity;
       const skipped = Math.min(carried.bytes.length, keepFrom - carried.offset);
       carried = { offset: carried.offset + skipped, bytes: carried.bytes.subarray(skipped) };
@@ -93,7 +99,7 @@ function checkBlocks(
   entries: Buffer,
   from: number,
   counts: ScrubCounts,
-  bad: Range[],
+  onMismatch: (block: Range) => void,
 ): number {
   const startOf = (at: number): number => entries.readUInt32LE(at) - good.offset;
   const endOf = (at: number): number => startOf(at) + entries.readUInt32LE(at + 4);
@@ -110,8 +116,7 @@ function checkBlocks(
     counts.blocks += ends.length;
     for (let i = 0, entry = first; i < ends.length; i++, entry += BLOCK_ENTRY_BYTES) {
       if (!signatures.compare(entries, entry + 8, entry + BLOCK_ENTRY_BYTES, i * size, (i + 1) * size)) continue;
-      counts.damagedSignatures++;
-      bad.push([good.offset + startOf(entry), good.offset + endOf(entry)]);
+      onMismatch([good.offset + startOf(entry), good.offset + endOf(entry)]);
     }
   }
   return at;

@@ -42,6 +42,8 @@ export class Segment {
   catalogBytes = 0;
   agingHere = false;
   agingAtPeer = false;
+  /** A write failed, so nothing more is added or written. */
+  isCutShort = false;
 
   readonly #sources: PageSources;
   readonly #cacheKey = MAX_PAGES * segmentsMade++;
@@ -84,7 +86,8 @@ export class Segment {
   }
 
   /** Takes note of pages that an earlier run wrote, if the file still reaches that far. */
-  restore({ pages, blocks }: StretchRecord): void {
+  restore({ pages, blocks, lost }: StretchRecord): void {
+    if (lost) this.usable.remove(...lost);
     this.catalogBytes += pages.byteLength + blocks.length;
     for (let index = 0; index < pages.length / PLACE_WORDS; index++) {
       const place = placeAt(pages, index);
@@ -115,7 +118,7 @@ export class Segment {
   }
 
   get isFull(): boolean {
-    return this.#pages.count > MAX_PAGES - 16;
+    return this.isCutShort || this.#pages.count > MAX_PAGES - 16;
   }
 
   /** Seals the page that is being filled, however short. */
@@ -152,6 +155,16 @@ export class Segment {
 
   written(batch: Batch): void {
     this.#unwritten.splice(0, batch.buffers.length).forEach(recycleRecord);
+  }
+
+  /** Gives up a batch that could not be written, and all that came after it. What came before stays usable. */
+  cutShort({ pages }: Batch): void {
+    this.isCutShort = true;
+    this.usable.remove(pages[0]!, this.end);
+    this.#filling = undefined;
+    this.#unwritten = [];
+    this.#unbatchedBlocks = [];
+    this.#batchedPages = this.#pages.count;
   }
 
   /** The usable bytes of the page that holds `offset`; or, if that page is damaged, the range to give up. */
