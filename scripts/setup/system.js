@@ -5,7 +5,14 @@ import { Problem, step } from './steps.js';
 
 /** Each command that is needed, and the Debian package that has it. */
 const BUILD_TOOLS = { cc: 'build-essential', 'c++': 'build-essential', make: 'build-essential', python3: 'python3' };
-const TEST_TOOLS = { curl: 'curl', nginx: 'nginx-light', rdiff: 'rdiff', rsync: 'rsync' };
+const TEST_TOOLS = {
+  curl: 'curl',
+  nginx: 'nginx-light',
+  rdiff: 'rdiff',
+  rsync: 'rsync',
+  openssl: 'openssl',
+  'pykmip-server': 'python3-pykmip',
+};
 const LAB_TOOLS = { ip: 'iproute2', nft: 'nftables', 'iptables-nft': 'iptables', sysctl: 'procps' };
 
 /** Debian asks this program whether a package may start its daemon, and 101 means no. */

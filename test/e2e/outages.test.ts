@@ -47,6 +47,14 @@ test('a connection made during an outage waits for the link, and status raises a
   expect((await pair.branch.status()).alarms).toEqual([]);
 });
 
+test('a branch that starts with no WAN connects by itself when it returns', async () => {
+  pair.link.cut();
+  await pair.branch.restart();
+  await until(() => pair.branch.log.includes('peer is down'));
+  pair.link.restore();
+  await wanCost(pair, 'download', noise(1000));
+});
+
 test.each(['hq', 'branch'])('kill -9 of %s is a reset at both ends, and the pair then works again', async (end) => {
   const file = noise(2 * MiB, end);
   await wanCost(pair, 'download', file);

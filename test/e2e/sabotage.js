@@ -1,0 +1,37 @@
+/** Loaded into every thread of an appliance. A fault is on while a file of its name is in the folder `FAULTS`. */
+import fs from 'node:fs';
+import { syncBuiltinESMExports } from 'node:module';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { isMainThread, workerData } from 'node:worker_threads';
+
+const SLOW_READ_MS = 100;
+const flag = (fault) => join(process.env.FAULTS, fault);
+const isOn = (fault) => fs.existsSync(flag(fault));
+
+if (isMainThread) {
+  const now = performance.now.bind(performance);
+  performance.now = () => now() + (isOn('a-minute-later') ? 61_000 : 0);
+} else {
+  const { readSync } = fs;
+  fs.readSync = (...args) => {
+    if (isOn('slow-reads')) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, SLOW_READ_MS);
+    return readSync(...args);
+  };
+  for (const name of ['open', 'writeFile', 'rm']) {
+    const real = fs.promises[name];
+    fs.promises[name] = async (...args) => {
+      while (isOn('stuck-writes')) await sleep(50);
+      if (isOn('read-only')) throw Object.assign(new Error('EROFS: read-only file system'), { code: 'EROFS' });
+      return real(...args);
+    };
+  }
+  syncBuiltinESMExports();
+
+  const fault = `throw-in-${workerData.thread ?? 'intake'}`;
+  setInterval(() => {
+    if (!isOn(fault)) return;
+    fs.rmSync(flag(fault));
+    throw new Error('sabotage');
+  }, 50).unref();
+}
