@@ -1,17 +1,22 @@
-/** What `wanopt flows` says of one connection, which is known by its client's port. */
+/** What `wanopt flows` says of a connection, which is known by its client's port. */
 import { splitAddress, until } from '../harness/index.js';
 
-/** Waits until it is listed at `site` in a way that `isAwaited` accepts. */
-export async function flowAt(site, clientPort, isAwaited = () => true) {
+/** Waits until each is listed at `site` in a way that `isAwaited` accepts. */
+export async function flowsAt(site, clientPorts, isAwaited = () => true) {
   let listed;
-  const find = async () => {
+  const findAll = async () => {
     const { flows } = await site.appliance.json('flows');
-    listed = flows.filter((flow) => splitAddress(flow.client).port === clientPort);
-    return listed.find(isAwaited);
+    listed = clientPorts.map((port) => flows.filter((flow) => splitAddress(flow.client).port === port));
+    const found = listed.map((candidates) => candidates.findLast(isAwaited));
+    return found.every(Boolean) && found;
   };
   try {
-    return await until(find, `${site.name} to list the flow from port ${clientPort}`, { timeoutMs: 15_000 });
+    return await until(findAll, `${site.name} to list flows from ports ${clientPorts}`, { timeoutMs: 15_000 });
   } catch (cause) {
     throw new Error(`${cause.message}. It lists ${JSON.stringify(listed)}`, { cause });
   }
+}
+
+export async function flowAt(site, clientPort, isAwaited) {
+  return (await flowsAt(site, [clientPort], isAwaited))[0];
 }

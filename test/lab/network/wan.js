@@ -1,9 +1,10 @@
-import { steady } from '../../harness/index.js';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { addressed, routed, wanAddress } from './addresses.js';
 import { FaultyCable } from './cable.js';
 
 const DEFAULTS = { bitsPerSecond: 100e6, rttMs: 0, loss: 0, mtu: 1500 };
 const MIN_QUEUE_MS = 20;
+const TAIL_MS = 50;
 const BURST_MS = 4;
 const MIN_BURST_BYTES = 4096;
 
@@ -60,7 +61,8 @@ export class Wan {
   async cost(work) {
     const before = await this.bytes();
     const result = await work();
-    await steady(() => this.bytes(), 50 + this.#shape.rttMs);
+    // A tunnel is never silent for long, so silence cannot be awaited.
+    await sleep(TAIL_MS + 2 * this.#shape.rttMs);
     return { ...result, wanBytes: (await this.bytes()) - before };
   }
 

@@ -4,6 +4,7 @@ import { until } from '../../harness/index.js';
 import { ethernet } from './packets.js';
 
 const TOOL = ['python3', fileURLToPath(new URL('frames.py', import.meta.url))];
+const STRAGGLER_MS = 5000;
 const ETHERTYPE_EXPERIMENT = 0x88b5;
 
 export function sendFrames([space, device], frames) {
@@ -19,6 +20,9 @@ export async function sendAcross(from, [space, device], frames) {
     await until(() => output.stdout.startsWith('ready'), 'the capture to start');
     await sendFrames(from, [...frames, last]);
     await until(() => output.stdout.includes(last.toString('hex')), 'the last frame to cross');
+    // One that an appliance held may come later. If it never does, the caller sees which.
+    const isAll = () => output.stdout.split('\n').length > frames.length + 2;
+    await until(isAll, 'the rest', { timeoutMs: STRAGGLER_MS }).catch(() => {});
   } finally {
     await stop();
   }
