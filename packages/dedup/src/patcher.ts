@@ -1,7 +1,10 @@
 import { crc32c } from '@wanopt/native';
 import { cutBlocks, signBlocks } from './blocks.js';
 import type { ReceiverSegments, SegmentReader } from './segments.js';
-import { type Copy, CorruptDelta, type Delta, MAX_DELTA_BYTES, MAX_TAIL_BYTES } from './steps.js';
+import { type Copy, CorruptDelta, type Delta, MAX_DELTA_BYTES, MAX_TAIL_BYTES, MIN_BLOCK_SIZE } from './steps.js';
+
+// Twice what an encoder makes at the least block size, storing every other block.
+const MAX_STORES = (MAX_TAIL_BYTES + MAX_DELTA_BYTES) / (MIN_BLOCK_SIZE / 4);
 
 const workspace = Buffer.allocUnsafeSlow(MAX_TAIL_BYTES + MAX_DELTA_BYTES);
 
@@ -76,6 +79,7 @@ function checkShape(delta: Delta, tailBytes: number): void {
   if (delta.tailBytes > Math.min(MAX_TAIL_BYTES, tailBytes + delta.length)) {
     throw new CorruptDelta('its tail is too long');
   }
+  if (delta.stores.length > MAX_STORES) throw new CorruptDelta(`it has over ${MAX_STORES} STORE steps`);
   let storedUpTo = -tailBytes;
   for (const { start, length } of delta.stores) {
     if (start < storedUpTo || length < 1 || start + length > delta.length) {
