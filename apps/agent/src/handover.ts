@@ -20,6 +20,8 @@ export interface PeerHealth {
 }
 
 export type Handback =
+  /** The oldest descriptor that was handed over has arrived. */
+  | { kind: 'claimed' }
   | { kind: 'answer'; hold: number; answer: 'opened' | ResetReason }
   /** Sent every `HEALTH_MS` while the bridge is active, so that a thread that hangs is noticed. */
   | { kind: 'health'; peers: PeerHealth[] };

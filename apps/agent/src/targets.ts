@@ -26,8 +26,12 @@ let own = { addresses: new Set<bigint | undefined>(), atMs: -Infinity };
 
 function isLocal(ip: bigint): boolean {
   if (performance.now() - own.atMs > OWN_ADDRESSES_MS) {
-    const all = Object.values(networkInterfaces()).flatMap((some) => some ?? []);
-    own = { addresses: new Set(all.map(({ address }) => parseIp(address))), atMs: performance.now() };
+    try {
+      const all = Object.values(networkInterfaces()).flatMap((some) => some ?? []);
+      own = { addresses: new Set(all.map(({ address }) => parseIp(address))), atMs: performance.now() };
+    } catch {
+      // Out of descriptors: the last list will do, and connecting is about to fail anyway.
+    }
   }
   return own.addresses.has(ip) || LOOPBACK.some((range) => subnetHolds(range, ip));
 }

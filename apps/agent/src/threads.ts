@@ -2,6 +2,8 @@
 import { parentPort, type TransferListItem, Worker } from 'node:worker_threads';
 
 const PATIENCE_MS = 5000;
+// Counted in waits rather than time, so that a pause of the whole process is not held against a thread.
+const MAX_WAITS_IN_VAIN = 4;
 
 type Methods<T> = { [Name in keyof T]: (...args: never[]) => unknown };
 type Call = { id: number; method: string; args: unknown[] };
@@ -12,6 +14,8 @@ export class Thread<Service extends Methods<Service>, Event> {
   readonly #worker: Worker;
   readonly #pending = new Map<number, (result: unknown) => void>();
   #lastId = 0;
+  #cause = 'it exited';
+  #inVain = { waits: 0, atMs: -Infinity };
   #hasEnded = false;
   #isStopping = false;
 
@@ -19,9 +23,9 @@ export class Thread<Service extends Methods<Service>, Event> {
   constructor(script: URL, workerData: unknown, onEvent: (event: Event) => void, onFailure: (cause: string) => void) {
     // A small young generation keeps an idle appliance small; payload lives in buffers outside it.
     this.#worker = new Worker(script, { workerData, resourceLimits: { maxYoungGenerationSizeMb: 8 } });
-    let cause = 'it exited';
-    this.#worker.on('error', (error) => (cause = error.stack ?? String(error)));
+    this.#worker.on('error', (error) => (this.#cause = error.stack ?? String(error)));
     this.#worker.on('message', (report: Report<Event>) => {
+      this.#inVain.waits = 0;
       if ('event' in report) return onEvent(report.event);
       this.#pending.get(report.id)?.(report.result);
       this.#pending.delete(report.id);
@@ -29,7 +33,7 @@ export class Thread<Service extends Methods<Service>, Event> {
     this.#worker.on('exit', () => {
       this.#hasEnded = true;
       for (const resolve of this.#pending.values()) resolve(undefined);
-      if (!this.#isStopping) onFailure(cause);
+      if (!this.#isStopping) onFailure(this.#cause);
     });
   }
 
@@ -46,13 +50,16 @@ export class Thread<Service extends Methods<Service>, Event> {
     });
   }
 
-  /** For a call that a thread answers at once, unless it is stuck. */
+  /** For a call that a thread answers at once, unless it is stuck. One that stays stuck is ended. */
   ask<Name extends keyof Service & string>(
     method: Name,
     args: Parameters<Service[Name]>,
   ): Promise<Awaited<ReturnType<Service[Name]>> | undefined> {
     return new Promise((resolve) => {
-      const timeout = setTimeout(resolve, PATIENCE_MS, undefined);
+      const timeout = setTimeout(() => {
+        this.#waitedInVain();
+        resolve(undefined);
+      }, PATIENCE_MS);
       void this.call(method, args)
         .then(resolve)
         .finally(() => clearTimeout(timeout));
@@ -62,6 +69,15 @@ export class Thread<Service extends Methods<Service>, Event> {
   async terminate(): Promise<void> {
     this.#isStopping = true;
     await this.#worker.terminate();
+  }
+
+  #waitedInVain(): void {
+    const nowMs = performance.now();
+    if (nowMs - this.#inVain.atMs < PATIENCE_MS) return;
+    this.#inVain = { waits: this.#inVain.waits + 1, atMs: nowMs };
+    if (this.#inVain.waits < MAX_WAITS_IN_VAIN) return;
+    this.#cause = 'it stopped answering';
+    void this.#worker.terminate();
   }
 }
 

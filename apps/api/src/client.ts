@@ -1,6 +1,7 @@
 /** Reaches a running appliance through the socket in its folder. This loads nothing of the appliance itself. */
 import { request } from 'node:http';
 import { json } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Refusal } from '@wanopt/config/plain';
 import type { Folder } from './folder.js';
 
@@ -8,12 +9,25 @@ export { Folder } from './folder.js';
 export type * from './views.js';
 
 const PATIENCE_MS = 60_000;
+const STARTING = { patienceMs: 3000, pollMs: 100 };
 
 export class NotRunning extends Refusal {}
 
 export type Method = 'GET' | 'POST' | 'PUT' | 'DELETE';
 
-export function ask<Answer>(folder: Folder, method: Method, path: string, body?: object): Promise<Answer> {
+/** Gives an appliance that was started a moment ago time to get ready. */
+export async function ask<Answer>(folder: Folder, method: Method, path: string, body?: object): Promise<Answer> {
+  for (let waitedMs = 0; ; waitedMs += STARTING.pollMs) {
+    try {
+      return await askNow<Answer>(folder, method, path, body);
+    } catch (error) {
+      if (!(error instanceof NotRunning) || waitedMs >= STARTING.patienceMs) throw error;
+      await sleep(STARTING.pollMs);
+    }
+  }
+}
+
+export function askNow<Answer>(folder: Folder, method: Method, path: string, body?: object): Promise<Answer> {
   folder.requireInitialized();
   return new Promise((resolve, reject) => {
     const payload = body && JSON.stringify(body);

@@ -2,7 +2,9 @@ import type { DataPlane, Entrance, Policy } from '@wanopt/agent';
 import { formatHostPort, parseHostPort, readSettings, Refusal } from '@wanopt/config';
 import type { AdminServer } from './admin-server.js';
 import { listenAlarm } from './listening.js';
+import type { Reserve } from './state/reserve.js';
 import type { Site, State } from './state/state.js';
+import type { Alarm } from './views.js';
 
 function policyOf(state: State, kmipKey: Control['kmipKey']): Policy {
   const settings = readSettings(state.settings());
@@ -40,18 +42,38 @@ export class Control {
   /** The repository's key, once a KMIP server has given it. It is never stored. */
   kmipKey: { id: string; key: Uint8Array } | undefined;
   readonly #admin: AdminServer;
+  readonly #reserve: Reserve;
   #queue: Promise<unknown> = Promise.resolve();
 
-  constructor(state: State, site: Site, plane: DataPlane, admin: AdminServer) {
+  constructor(state: State, site: Site, plane: DataPlane, admin: AdminServer, reserve: Reserve) {
+    this.#reserve = reserve;
     this.state = state;
     this.site = site;
     this.plane = plane;
     this.#admin = admin;
   }
 
-  /** A forward or a bridge that cannot be set up raises an alarm and is tried again, while the rest starts. */
+  /**
+   * A forward or a bridge that cannot be set up raises an alarm and is tried again, while the rest starts. So does, once
+   * there are peers, an address that this host has yet to get.
+   */
   start(): Promise<void> {
-    return this.inTurn(() => this.#enforce({ entrance: ({ kind }) => kind === 'tunnel' }));
+    const mayComeLater = (code: string): boolean => code === 'EADDRNOTAVAIL' && this.state.peers().length > 0;
+    const listener = (key: string, code: string): boolean => /^(tunnel|admin) /.test(key) && !mayComeLater(code);
+    return this.inTurn(() => this.#enforce({ listener }));
+  }
+
+  alarms(): Alarm[] {
+    const { failure } = this.#admin;
+    return failure ? [listenAlarm(failure.address, failure.code)] : [];
+  }
+
+  /** Call every few seconds. */
+  mend(): Promise<void> {
+    return this.inTurn(async () => {
+      this.#reserve.fill();
+      if (this.#admin.failure) await this.#enforce({});
+    });
   }
 
   /** The newest identity's. */
@@ -68,14 +90,15 @@ export class Control {
 
   /** Resolves once what `edit` wrote is in effect. If it throws, or cannot take effect, nothing has changed. */
   change<T>(edit: (state: State) => T, needsBridge = false): Promise<T> {
-    return this.inTurn(async () => {
-      const known = new Set(policyOf(this.state, this.kmipKey).entrances.map(keyOf));
+    return this.#writing(async () => {
+      const { entrances, settings } = policyOf(this.state, this.kmipKey);
+      const known = new Set([...entrances.map(keyOf), `admin ${settings['admin.listen']}`]);
       let wasEnforced = false;
       try {
         return await this.state.transaction(async () => {
           const result = edit(this.state);
           wasEnforced = true;
-          await this.#enforce({ entrance: (entrance) => !known.has(keyOf(entrance)), bridge: needsBridge });
+          await this.#enforce({ listener: (key) => !known.has(key), bridge: needsBridge });
           return result;
         });
       } catch (error) {
@@ -90,20 +113,31 @@ export class Control {
    * takes effect: a peer may act on being told.
    */
   learn(edit: (state: State) => boolean): Promise<void> {
-    return this.inTurn(async () => {
+    return this.#writing(async () => {
       if (edit(this.state)) await this.#enforce({});
     });
   }
 
-  /** Throws if something falls short that `needed` names. */
-  async #enforce(needed: { entrance?: (entrance: Entrance) => boolean; bridge?: boolean }): Promise<void> {
+  #writing<T>(work: () => Promise<T>): Promise<T> {
+    return this.inTurn(() => this.#reserve.spendOn(work));
+  }
+
+  /** Throws if something falls short that `needed` names. A listener's key is its kind and its address. */
+  async #enforce(needed: { listener?: (key: string, code: string) => boolean; bridge?: boolean }): Promise<void> {
     const policy = policyOf(this.state, this.kmipKey);
-    await this.#admin.listen(policy.settings['admin.listen'], policy.identities.at(-1)!);
     const { listeners, bridge } = await this.plane.apply(policy);
+    await this.#admin.listen(policy.settings['admin.listen'], policy.identities.at(-1)!);
     if (bridge && needed.bridge) throw new Refusal(bridge);
-    const failure = listeners.find(({ entrance }) => needed.entrance?.(entrance));
+    const failure = [
+      ...listeners.map(({ entrance, code }) => ({
+        kind: entrance.kind,
+        address: formatHostPort(entrance.listen),
+        code,
+      })),
+      ...(this.#admin.failure ? [{ kind: 'admin', ...this.#admin.failure }] : []),
+    ].find(({ kind, address, code }) => needed.listener?.(`${kind} ${address}`, code));
     if (!failure) return;
-    const { cause, remedy } = listenAlarm(formatHostPort(failure.entrance.listen), failure.code);
+    const { cause, remedy } = listenAlarm(failure.address, failure.code);
     throw new Refusal(`${cause}. ${remedy}`);
   }
 }

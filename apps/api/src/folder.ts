@@ -12,6 +12,7 @@ export class Folder {
   readonly database: string;
   readonly lock: string;
   readonly repository: string;
+  readonly reserve: string;
   readonly bridgeNotes: string;
   #socket: string | undefined;
 
@@ -19,6 +20,7 @@ export class Folder {
     this.path = resolve(path);
     this.database = join(this.path, 'state.db');
     this.lock = join(this.path, 'lock');
+    this.reserve = join(this.path, 'reserve');
     this.bridgeNotes = join(this.path, 'bridge.json');
     this.repository = join(this.path, 'repository');
   }

@@ -31,6 +31,7 @@ export class Services {
   }
 
   start(): void {
+    this.#repeat(() => this.control.mend(), 0);
     this.#repeat(() => this.keys.fetchIfLacking(), 0);
     this.#repeat(() => this.rollover.retireIfDue(), 0);
     this.#repeat(() => this.scrubber.scrubIfDue(), ROUND_MS);

@@ -1,12 +1,12 @@
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { RawSocket } from '@wanopt/native';
 import { type Cabling, forwardMaskOf, inspect, type Link, makeBridge, type Ports } from './links.js';
-import { setForwardMask, wantedForwardMask } from './links.js';
+import { OWN_BRIDGE, rejoin, setForwardMask, wantedForwardMask } from './links.js';
 import { Nft } from './nft.js';
 import { describeLacks, lackingKernelFeatures, lackingPrivilegeOrTools } from './prerequisites.js';
 import { addRouting, copyRoutes, removeRouting } from './routing.js';
 import { netsUpdate, ruleset, type RulesetOptions } from './ruleset.js';
-import { BridgeError } from './tools.js';
+import { BridgeError, ToolError } from './tools.js';
 
 const NETLINK_ROUTE = 0;
 /** RTMGRP_LINK, RTMGRP_IPV4_ROUTE and RTMGRP_IPV6_ROUTE. */
@@ -50,20 +50,26 @@ export class Interception {
     return inspect(ports);
   }
 
-  /** If it rejects, with a `BridgeError`, nothing has changed. */
+  /** If it rejects the first time, with a `BridgeError`, nothing has changed. Later, our own bridge is made and stays. */
   static async start(options: InterceptionOptions): Promise<Interception> {
     const { ports, notesFile } = options;
-    const before = await Interception.vet(ports);
     const earlier = readNotes(notesFile, ports);
+    // Forwarding comes first, and must not depend on all that optimizing needs.
+    if (earlier?.isOurs) {
+      await rejoin(ports);
+      const cabling = await inspect(ports);
+      if (!cabling.bridge) await makeBridge(cabling);
+    }
+    const before = await Interception.vet(ports);
     // At boot, the owner's own settings may be about to make theirs.
-    if (!before.bridge && earlier && !earlier.isOurs) {
+    if (!before.bridge && earlier) {
       throw new BridgeError(`${ports.lan} and ${ports.wan} are no longer in a bridge. Put them back in theirs.`);
     }
     const unmake = before.bridge ? undefined : await makeBridge(before);
     let interception: Interception | undefined;
     try {
       interception = new Interception(options, await inspect(ports));
-      await interception.#install({ ...ports, isOurs: Boolean(unmake), ...earlier });
+      await interception.#install({ ...ports, ...earlier, isOurs: interception.bridge.ifname === OWN_BRIDGE });
       return interception;
     } catch (error) {
       await interception?.stop();
@@ -85,13 +91,19 @@ export class Interception {
     this.#nets = update;
   }
 
-  /** Returns the subnets that can be reached over the bridge; nothing, if all must be set up again. */
-  async refresh(): Promise<string[] | undefined> {
+  /**
+   * Returns the subnets that can be reached over the bridge; `changed` if all must be set up again; or `unknown` if a
+   * command failed, which is no reason to disturb what works.
+   */
+  async refresh(): Promise<string[] | 'changed' | 'unknown'> {
     const identity = ({ lan, wan, bridge }: Cabling): string =>
       [lan.ifindex, wan.ifindex, bridge?.ifindex, bridge?.ifname, bridge?.address].join();
-    const now = await inspect(this.#options.ports).catch(() => undefined);
-    if (!this.#nft || !now || identity(now) !== identity(this.#cabling)) return undefined;
-    return copyRoutes(this.bridge.ifname);
+    try {
+      if (!this.#nft || identity(await inspect(this.#options.ports)) !== identity(this.#cabling)) return 'changed';
+      return await copyRoutes(this.bridge.ifname);
+    } catch (error) {
+      return error instanceof BridgeError && !(error instanceof ToolError) ? 'changed' : 'unknown';
+    }
   }
 
   /** A bridge that was made here stays, and goes on forwarding everything: it is the cable. */

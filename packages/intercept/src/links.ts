@@ -3,7 +3,7 @@ import { type Route, routeArguments, routesOf } from './routing.js';
 import { isSafeInterfaceName } from './ruleset.js';
 import { BridgeError, ip, query } from './tools.js';
 
-const OWN_BRIDGE = 'wanopt0';
+export const OWN_BRIDGE = 'wanopt0';
 /** Link-local groups that a port forwards: LLDP, LACP, 802.1X and the rest. Bit 0 is STP; bit 1, PAUSE, never can be. */
 const FORWARD_ALL = 0xfffd;
 
@@ -54,6 +54,16 @@ export async function inspect({ lan: lanName, wan: wanName }: Ports): Promise<Ca
     throw new BridgeError('the name of their bridge has unusual characters. Rename it with letters and digits.');
   }
   return { lan, wan, bridge };
+}
+
+/** Puts back into our own bridge a port that has come anew, as after a driver's reload. */
+export async function rejoin(ports: Ports): Promise<void> {
+  const links = await query<Link>('ip', 'link');
+  if (!links.some(({ ifname }) => ifname === OWN_BRIDGE)) return;
+  for (const { ifname, master } of links) {
+    const isLoose = !master && [ports.lan, ports.wan].includes(ifname);
+    if (isLoose) await ip('link', 'set', 'dev', ifname, 'master', OWN_BRIDGE, 'up');
+  }
 }
 
 /** Commands, each with the one that takes it back. */

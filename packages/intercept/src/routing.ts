@@ -23,12 +23,17 @@ export interface Route {
 // One under the highest, which `ip -6 route flush` takes for the kernel's own and leaves in place.
 const LAST_RESORT_METRIC = '4294967294';
 
+/** A table that has never had a route is an error to ip, as is a family that the kernel lacks. */
+function noneIfAbsent(error: Error): Route[] {
+  if (/does not exist|not supported/i.test(error.message)) return [];
+  throw error;
+}
+
 /** Those without a gateway come first, since a gateway must itself be reachable. */
 export async function routesOf(table: 'main' | number): Promise<Route[]> {
   const routes: Route[] = [];
   for (const family of ['-4', '-6'] as const) {
-    // A table that has never had a route is an error to ip, as is a family that the kernel lacks.
-    for (const route of await query<Route>('ip', family, 'route', 'show', 'table', String(table)).catch(() => [])) {
+    for (const route of await query<Route>('ip', family, 'route', 'show', 'table', String(table)).catch(noneIfAbsent)) {
       const whole = family === '-4' ? '0.0.0.0/0' : '::/0';
       const dst = route.dst === 'default' ? whole : route.dst.replace(/^[^/]+$/, `$&/${family === '-4' ? 32 : 128}`);
       if (!route.type) routes.push({ ...route, family, dst });

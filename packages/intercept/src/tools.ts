@@ -7,6 +7,9 @@ const TOOL_TIMEOUT_MS = 10_000;
 /** The bridge cannot be set up. The message is one line: the cause, then the remedy. */
 export class BridgeError extends Error {}
 
+/** A command failed, which says nothing certain about the bridge. */
+export class ToolError extends BridgeError {}
+
 export type Tool = 'ip' | 'bridge' | 'nft';
 
 export function findTool(tool: Tool): string | undefined {
@@ -23,14 +26,14 @@ export function findTool(tool: Tool): string | undefined {
     });
 }
 
-/** No shell is involved. Rejects with a `BridgeError` that holds the tool's first line of complaint. */
+/** No shell is involved. Rejects with a `ToolError` that holds the tool's first line of complaint. */
 export function run(tool: Tool, args: string[], input = ''): Promise<string> {
   return new Promise((resolve, reject) => {
     const options = { timeout: TOOL_TIMEOUT_MS, maxBuffer: 64 * 1024 * 1024 };
     const child = execFile(tool, args, options, (error, stdout, stderr) => {
       if (!error) return resolve(stdout);
       const complaint = (stderr.trim() || error.message).split('\n')[0]!.replace(/\.$/, '');
-      reject(new BridgeError(`\`${[tool, ...args].join(' ')}\` failed: ${complaint}. Run \`wanopt doctor\`.`));
+      reject(new ToolError(`\`${[tool, ...args].join(' ')}\` failed: ${complaint}. Run \`wanopt doctor\`.`));
     });
     child.stdin?.on('error', () => {}).end(input);
   });

@@ -32,6 +32,7 @@ export class Bridge {
   readonly #ownSyns: OwnSyns;
   readonly #released = new Recent<{ frame: HeldFrame; how: 'passToWan' | 'passToLan' }>(RECENT_MS);
   readonly #timers: NodeJS.Timeout[];
+  #isClosed = false;
 
   constructor(
     device: { ifindex: number; mac: string },
@@ -63,12 +64,13 @@ export class Bridge {
     this.#path.startHeartbeat();
   }
 
-  hear(handback: Handback): void {
+  hear(handback: Exclude<Handback, { kind: 'claimed' }>): void {
     if (handback.kind === 'health') this.#decider.heard(handback.peers);
     else this.#held.answer(handback.hold, handback.answer);
   }
 
   close(): void {
+    this.#isClosed = true;
     this.#timers.forEach(clearInterval);
     this.#held.releaseAll();
     this.#passed.clear();
@@ -120,7 +122,7 @@ export class Bridge {
     const carried = this.#carried(syn.segment);
     if (!carried) return pass();
     this.#hosts.tellAll({ kind: 'end', ref: carried.ref });
-    setTimeout(pass, RESET_MS);
+    setTimeout(() => this.#isClosed || pass(), RESET_MS);
   }
 
   #pass({ frame, segment, route }: Syn, side: Side, reason: PassReason, peer: number): void {

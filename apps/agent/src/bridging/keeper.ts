@@ -62,7 +62,7 @@ export class BridgeKeeper {
   }
 
   async status(): Promise<BridgeStatus | undefined> {
-    const state = await this.#options.intake().call('bridgeState', []);
+    const state = await this.#options.intake().ask('bridgeState', []);
     const fault = this.#fault ?? (state === 'active' ? undefined : FAULTS[state ?? 'silent']);
     return this.#wanted && { name: this.#running?.interception.bridge.ifname, ...this.#wanted, active: !fault, fault };
   }
@@ -104,7 +104,11 @@ export class BridgeKeeper {
     if (!this.#isStale) return;
     this.#isStale = false;
     const reachable = await interception.refresh();
-    if (!reachable) {
+    if (reachable === 'unknown') {
+      this.#isStale = true;
+      return this.#reconcileIn(RETRY_MS);
+    }
+    if (reachable === 'changed') {
       if (isNew) throw new BridgeError('the bridge changed while it was being set up. Try again.');
       this.#mustRestart = true;
       return this.#bringInLine();

@@ -1,4 +1,4 @@
-import { type HostPort, parseHostPort, parseIp, parseSubnet, type Subnet } from '@wanopt/config/plain';
+import { compileRules, type HostPort, parseHostPort, parseIp, parseSubnet, type Subnet } from '@wanopt/config/plain';
 import type { ContextTable, FlowKey, SafeRef } from '@wanopt/context-table';
 import { KEEPALIVE_SECONDS, MARK } from '@wanopt/intercept';
 import { closeDescriptor, Socket, SystemError } from '@wanopt/native';
@@ -39,6 +39,7 @@ export class LanEnds {
   readonly #promised = new Map<number, { socket: PromisedSocket; flow: Flow }>();
   #served: Subnet[] = [];
   #ownPorts: HostPort[] = [];
+  #actionFor = compileRules([]);
 
   constructor(thread: number, table: ContextTable, tally: Tally, occupancy: Occupancy) {
     this.#thread = thread;
@@ -47,7 +48,8 @@ export class LanEnds {
     this.#occupancy = occupancy;
   }
 
-  apply({ subnets, entrances, settings }: Policy): void {
+  apply({ subnets, entrances, settings, rules }: Policy): void {
+    this.#actionFor = compileRules(rules);
     this.#served = subnets.map(parseSubnet);
     this.#ownPorts = [parseHostPort(settings['admin.listen']), ...entrances.map(({ listen }) => listen)];
     this.#occupancy.limit = settings['flows.limit'];
@@ -93,14 +95,19 @@ export class LanEnds {
       this.#tally.add('refusedTargets');
       return 'forbidden';
     }
-    if (transparent && (!this.takesTransparent() || this.#isInUse(keyOfRoute(route)))) return 'forbidden';
+    // What this site passes has to come by the WAN's routers, and meet their filters.
+    const action = this.#actionFor('tcp', client, server);
+    if (transparent && (action === 'pass' || !this.takesTransparent() || this.#isInUse(keyOfRoute(route))))
+      return 'forbidden';
     try {
       if (this.#occupancy.isFull) return this.#atLimit();
       const socket = tuned(
         Socket.connect(server, transparent ? { as: { ...client, mark: MARK.socket } } : {}),
         transparent,
       );
-      return this.#register(socket, keyOfRoute({ client: socket.local!, server }), route, peer, 'peer');
+      const lan = this.#register(socket, keyOfRoute({ client: socket.local!, server }), route, peer, 'peer');
+      if (lan === 'limit' || action === 'optimize') return lan;
+      return { ...lan, onFlow: (flow) => (lan.onFlow!(flow), flow.setCompressOnly(true)) };
     } catch (error) {
       if (!(error instanceof SystemError)) throw error;
       if (OUT_OF_RESOURCES.includes(error.code)) return this.#atLimit();

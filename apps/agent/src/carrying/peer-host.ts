@@ -140,6 +140,7 @@ export class PeerHost {
 
   #take(handover: Handover): void {
     const { lanEnds, tally } = this.#around;
+    if ('fd' in handover) this.#tellIntake({ kind: 'claimed' });
     const peer = 'pairId' in handover ? this.#peers.get(handover.pairId) : undefined;
     switch (handover.kind) {
       case 'lane':

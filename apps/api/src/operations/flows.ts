@@ -12,7 +12,7 @@ const REASONS: Record<PassReason, [cause: string, remedy: string]> = {
   ],
   'peer-refused': [
     'the peer would not connect to the server',
-    'Its own addresses are never optimized. For any other, see `wanopt status` there.',
+    'See `wanopt rule list` there. Its own addresses are never optimized.',
   ],
   rule: ['a rule says to pass it', 'See `wanopt rule list`.'],
   limit: ['an appliance was at its limit of connections', 'Raise flows.limit at both ends.'],

@@ -62,7 +62,13 @@ export async function status({ control, version, health, keys, rollover, scrubbe
     flows: control.plane.flowCount,
     repository: fill(control, peers),
     counters,
-    alarms: [...health.alarms(live, peers), ...keys.alarms(), ...scrubber.alarms(), ...rollover.alarms()],
+    alarms: [
+      ...control.alarms(),
+      ...health.alarms(live, peers),
+      ...keys.alarms(),
+      ...scrubber.alarms(),
+      ...rollover.alarms(),
+    ],
   };
 }
 

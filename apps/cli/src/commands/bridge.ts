@@ -26,7 +26,7 @@ export function addBridgeCommands(program: Command): void {
 }
 
 function addRuleCommands(rule: Command): void {
-  subcommand(rule, 'add', 'add a rule for new connections that start at this site')
+  subcommand(rule, 'add', 'add a rule for new connections')
     .argument('<action>', 'optimize, compress (without the repository) or pass')
     .option('--from <cidr>', 'the clients (default: any)')
     .option('--to <cidr>', 'the servers (default: any)')

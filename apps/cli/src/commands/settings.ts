@@ -1,5 +1,5 @@
 import type * as Api from '@wanopt/api';
-import { ask, type Method, NotRunning, type SettingView } from '@wanopt/api/client';
+import { askNow, type Method, NotRunning, type SettingView } from '@wanopt/api/client';
 import { quoted, Refusal } from '@wanopt/config/plain';
 import type { Command } from 'commander';
 import { folderOf, print, subcommand } from '../invocation.js';
@@ -15,7 +15,7 @@ async function runningOrNot<Result>(
 ): Promise<Result> {
   const folder = folderOf(command);
   try {
-    return await ask<Result>(folder, method, path, body);
+    return await askNow<Result>(folder, method, path, body);
   } catch (error) {
     if (!(error instanceof NotRunning)) throw error;
     const api = await import('@wanopt/api');
