@@ -83,20 +83,21 @@ async function asymmetry(report) {
 async function firstByte(report) {
   await Lab.during({ wan: { ...WAN, rttMs: FAR_RTT_MS } }, async (lab) => {
     const web = await WebServer.start(lab, lab.hq.host);
-    const median = async (family, port, timeOf) => {
+    // A busy machine slows some fetches, but one more exchange would slow them all. One that fails spoils the figure.
+    const fastest = async (family, port, timeOf) => {
       const times = [];
       while (times.length < TIMED_FETCHES) {
         times.push(timeOf(await web.fetch(lab.branch.host, family, publishNew(web, KiB), { port })));
       }
-      return times.sort((a, b) => a - b)[TIMED_FETCHES >> 1];
+      return Math.min(...times);
     };
     const measure = async () => {
       const times = new Map();
       for (const family of FAMILIES) {
-        const answered = ({ isIntact, firstByteMs }) => (isIntact ? firstByteMs : Infinity);
-        const refused = ({ status, totalMs }) => (status === CURL.refused ? totalMs : Infinity);
-        times.set(`IPv${family}: first byte`, await median(family, 80, answered));
-        times.set(`IPv${family}: refusal at a closed port`, await median(family, CLOSED_PORT, refused));
+        const answered = ({ isIntact, firstByteMs }) => (isIntact ? firstByteMs : NaN);
+        const refused = ({ status, totalMs }) => (status === CURL.refused ? totalMs : NaN);
+        times.set(`IPv${family}: first byte`, await fastest(family, 80, answered));
+        times.set(`IPv${family}: refusal at a closed port`, await fastest(family, CLOSED_PORT, refused));
       }
       return times;
     };
@@ -142,7 +143,10 @@ export const inline = {
     repeat: { title: 'Bytes on the wire for a file of 16 MiB', show: repeats },
     mtu: { title: 'A WAN with an MTU of 1,280', show: narrowWan },
     asymmetry: { title: 'Replies routed around one appliance', show: asymmetry },
-    latency: { title: `Time to an answer at a round trip of ${FAR_RTT_MS} ms`, show: firstByte },
+    latency: {
+      title: `Time to an answer at a round trip of ${FAR_RTT_MS} ms, best of ${TIMED_FETCHES}`,
+      show: firstByte,
+    },
     'fail-open': { title: 'An end fails during a stream of new connections', show: failingOpen },
   },
 };
