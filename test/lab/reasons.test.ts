@@ -122,8 +122,10 @@ test("one-way: the server's replies go around its appliance, which the doctor fi
   for (const family of FAMILIES) {
     const ends = await converse(branch.host, hq.host, family);
     await expectEcho(ends);
-    await expectReason(hq, ends.client.localPort, 'one-way');
-    await expectEcho(ends);
+    await expectReason(branch, ends.client.localPort, 'one-way');
+    // HQ can tell only from samples of a connection that is in use.
+    const talking = setInterval(() => ends.client.write('.'), 200);
+    await expectReason(hq, ends.client.localPort, 'one-way').finally(() => clearInterval(talking));
   }
   const { findings } = JSON.parse((await hq.appliance.attempt('doctor', '--json')).stdout);
   expect(findings).toContainEqual(
