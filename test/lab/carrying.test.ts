@@ -2,7 +2,6 @@ import { describe, expect, test } from 'vitest';
 import { drain, KiB, MiB, noise, readAll, readBytes } from '../harness/index.js';
 import { flowsAt } from './flows.js';
 import { FAMILIES, INTERNET } from './network/addresses.js';
-import { HAS_BRIDGE_NETFILTER } from './network/site.js';
 import { expectEcho, passedFor, provenFlow, sharingLab } from './suite.js';
 import { sendAcross } from './traffic/frames.js';
 import { otherTraffic } from './traffic/other-traffic.js';
@@ -132,8 +131,8 @@ describe.each([
     expect(await outcomes(82, { timeoutMs: 4000 })).toEqual(Array(4).fill('ETIMEDOUT'));
   });
 
-  /** Sends the frames whose names `isChosen` accepts through the branch, in each direction. */
-  async function expectUntouched(isChosen) {
+  /** Sends every kind of frame through the branch, in each direction. */
+  async function expectUntouched() {
     const { branch, hq } = lab;
     // A station on each side, so that the bridge does not see one move.
     for (const [entry, exit, from, to, source, nextHop] of [
@@ -141,24 +140,15 @@ describe.each([
       ['wan', 'lan', hq, branch, '02aa00000002', await branch.host.link('eth0')],
     ]) {
       const all = otherTraffic({ source, destination: nextHop.address }, from.host.address, to.host.address);
-      const chosen = Object.keys(all).filter(isChosen);
+      const chosen = Object.keys(all);
       const frames = chosen.map((name) => all[name]);
       const nameOf = (hex) => chosen.find((name) => all[name].toString('hex') === hex) ?? hex;
       const arrived = await sendAcross(branch.facing[entry], branch.facing[exit], frames);
       expect(arrived.map(nameOf).sort(), `from ${entry}`).toEqual(chosen.sort());
     }
   }
-  const isIpv6Fragment = (name) => /IPv6.*fragment/.test(name);
 
-  test('all else crosses byte for byte', () => expectUntouched((name) => !isIpv6Fragment(name)));
-
-  // A known shortfall. A tproxy rule turns on reassembly, bridge-nf-call applies it to bridged frames, and the kernel
-  // then cuts an IPv6 datagram anew, with another identification.
-  const fails = options.bridgeNetfilter && HAS_BRIDGE_NETFILTER;
-  test(`IPv6 fragments cross byte for byte${fails ? ' (known to fail)' : ''}`, async () => {
-    const crossing = expectUntouched(isIpv6Fragment);
-    await (fails ? expect(crossing).rejects.toThrow('from lan') : crossing);
-  });
+  test('all else crosses byte for byte', () => expectUntouched());
 
   test('a fragmented datagram arrives whole', async () => {
     const datagram = noise(20 * KiB);

@@ -6,6 +6,7 @@ import { Nft } from './nft.js';
 import { describeLacks, lackingKernelFeatures, lackingPrivilegeOrTools } from './prerequisites.js';
 import { addRouting, copyRoutes, removeRouting } from './routing.js';
 import { netsUpdate, ruleset, type RulesetOptions } from './ruleset.js';
+import { ownerFiltersForwarding } from './survey.js';
 import { BridgeError, ToolError } from './tools.js';
 
 const NETLINK_ROUTE = 0;
@@ -135,7 +136,8 @@ export class Interception {
       this.#options.onChange();
     }));
     this.#closers.push(() => nft.close());
-    await nft.apply(ruleset({ bridge: ifname, mac, ...ports, listenerPorts }));
+    const sparesFragments = !(await ownerFiltersForwarding().catch(() => true));
+    await nft.apply(ruleset({ bridge: ifname, mac, ...ports, listenerPorts, sparesFragments }));
 
     const changes = new RawSocket('netlink', NETLINK_ROUTE);
     this.#closers.push(() => changes.close());

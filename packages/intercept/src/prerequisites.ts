@@ -18,6 +18,7 @@ const FEATURES = {
   'tables with an owner (Linux 5.12)': 'table inet wanopt_probe { flags owner; }',
   'the egress hook (NETFILTER_EGRESS, Linux 5.16)': chain('netdev', 'egress device "lo"', 'accept'),
   'logging to a socket (NFT_LOG, NETFILTER_NETLINK_LOG)': chain('inet', 'input', 'log group 0'),
+  'exemption from connection tracking (NFT_CT)': chain('bridge', 'prerouting', 'notrack'),
   'rate limits (NFT_LIMIT)': chain('inet', 'input', 'limit rate 1/second'),
   'transparent proxying (NFT_TPROXY)': chain('inet', 'prerouting', 'meta l4proto tcp tproxy to :1'),
 };

@@ -22,6 +22,8 @@ export interface RulesetOptions {
   mac: string;
   lan: string;
   wan: string;
+  /** Whether fragments that cross may be kept from connection tracking, because none of the owner's rules sees them. */
+  sparesFragments: boolean;
   /** The transparent listeners. There is none for IPv6 on a host that has no IPv6. */
   listenerPorts: { ipv4: number; ipv6: number | undefined };
 }
@@ -34,6 +36,7 @@ const FAMILIES = [
     // A header without options, of a packet that is no fragment.
     plain: 'ip hdrlength 5 ip frag-off & 0x3fff == 0',
     datagram: 'ip saddr . ip daddr . ip id',
+    fragment: 'ip frag-off & 0x3fff != 0',
     firstFragment: 'ip frag-off & 0x2000 != 0',
     laterFragment: 'ip frag-off & 0x1fff != 0',
     errors: 'icmp type destination-unreachable',
@@ -44,6 +47,7 @@ const FAMILIES = [
     address: 'ipv6_addr',
     plain: 'ip6 nexthdr tcp',
     datagram: 'ip6 saddr . ip6 daddr . frag id',
+    fragment: 'exthdr frag exists',
     firstFragment: 'frag more-fragments 1',
     laterFragment: 'frag frag-off != 0',
     errors: 'icmpv6 type { destination-unreachable, packet-too-big }',
@@ -82,7 +86,7 @@ const watch = (prefix: LogPrefix): string[] => [
 const FORGET = each(({ n, forth, back }) => [`delete @flows${n} { ${forth} }`, `delete @flows${n} { ${back} }`]);
 const NOTE_PASSING = each(({ n, forth }) => `update @passing${n} { ${forth} }`);
 
-function bridgeTable({ mac, lan, wan }: RulesetOptions): string[] {
+function bridgeTable({ mac, lan, wan, sparesFragments }: RulesetOptions): string[] {
   return [
     dynamic('set alive', 'typeof meta mark', `${ALIVE_MS}ms`, 16),
     ...each(({ n, address, connection, datagram }) => [
@@ -114,6 +118,16 @@ function bridgeTable({ mac, lan, wan }: RulesetOptions): string[] {
       `${SYN} accept`,
       ...each(({ n, forth }) => `${forth} @flows${n} goto carried`),
     ]),
+
+    // tproxy turns on reassembly, which bridge-nf-call then applies to what only crosses. Diverted packets are ours by now.
+    hook(
+      'fragments',
+      'prerouting',
+      -190,
+      sparesFragments
+        ? each(({ fragment }) => `iifname { "${lan}", "${wan}" } ether daddr != ${mac} ${fragment} notrack`)
+        : [],
+    ),
 
     block('chain forget', FORGET),
     block('chain pass_to_lan', [...FORGET, ...NOTE_PASSING]),

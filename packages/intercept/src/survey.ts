@@ -1,12 +1,14 @@
-/** Facts about this host's network, for `wanopt doctor`. Nothing here changes anything. */
+/** Facts about this host's network. Nothing here changes anything. */
 import { readFileSync } from 'node:fs';
 import { type Cabling } from './links.js';
 import { TABLE_NAME } from './ruleset.js';
 import { query, run } from './tools.js';
 
-export function sysctl(path: string): string | undefined {
+export const sysctl = (path: string): string | undefined => procFile(`sys/${path}`);
+
+function procFile(path: string): string | undefined {
   try {
-    return readFileSync(`/proc/sys/${path}`, 'latin1').trim();
+    return readFileSync(`/proc/${path}`, 'latin1').trim();
   } catch {
     return undefined;
   }
@@ -33,13 +35,23 @@ export async function wayOut(host: string, bridge: Cabling['bridge']): Promise<W
   return { ...way, port: stations.find(({ mac }) => mac === neighbour?.lladdr)?.ifname };
 }
 
+type Chain = { family: string; table: string; name: string; hook?: string; policy?: string };
+
+async function ownersChains(): Promise<Chain[]> {
+  const { nftables } = JSON.parse(await run('nft', ['--json', 'list', 'chains'])) as { nftables: { chain?: Chain }[] };
+  return nftables.flatMap(({ chain }) => (chain && chain.table !== TABLE_NAME ? chain : []));
+}
+
 /** The owner's chains that drop by default what a carried connection needs, as `family table chain`. */
 export async function droppingChains(): Promise<string[]> {
-  type Chain = { family: string; table: string; name: string; hook?: string; policy?: string };
-  const { nftables } = JSON.parse(await run('nft', ['--json', 'list', 'chains'])) as { nftables: { chain?: Chain }[] };
-  return nftables.flatMap(({ chain }) =>
-    chain?.policy === 'drop' && chain.hook !== 'forward' && chain.table !== TABLE_NAME
-      ? `${chain.family} ${chain.table} ${chain.name}`
-      : [],
-  );
+  const dropping = (await ownersChains()).filter(({ policy, hook }) => policy === 'drop' && hook !== 'forward');
+  return dropping.map(({ family, table, name }) => `${family} ${table} ${name}`);
+}
+
+/** Whether the owner has IP rules, in nftables or in legacy iptables, that bridge-nf-call shows bridged frames to. */
+export async function ownerFiltersForwarding(): Promise<boolean> {
+  const seesForwarded = ({ family, hook = '' }: Chain): boolean =>
+    /^(ip6?|inet)$/.test(family) && /routing|forward/.test(hook);
+  const legacy = ['ip_tables_names', 'ip6_tables_names'].map((file) => procFile(`self/net/${file}`));
+  return legacy.some(Boolean) || (await ownersChains()).some(seesForwarded);
 }

@@ -1,4 +1,5 @@
-export type { PairRepository, RepositoryFigures } from './pair-repository.js';
+export type { PairRepository } from './pair-repository.js';
+export type { RepositoryFigures } from './segment-store.js';
 export { Quota } from './quota.js';
 export type { ScrubCounts } from './scrub.js';
 export { Repository } from './repository.js';

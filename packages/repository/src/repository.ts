@@ -4,9 +4,10 @@ import { pairFolder } from './layout.js';
 import { OpenFiles } from './open-files.js';
 import { dropSpareRecords } from './page.js';
 import { PageCache } from './page-cache.js';
-import { PairRepository, type Surroundings } from './pair-repository.js';
+import { PairRepository } from './pair-repository.js';
 import type { Quota } from './quota.js';
 import { noScrubCounts, type ScrubCounts } from './scrub.js';
+import type { Surroundings } from './segment-store.js';
 
 const KiB = 1024;
 const MiB = 1024 * KiB;

@@ -1,0 +1,216 @@
+import type { Range, SignedBlocks, Stretch } from '@wanopt/dedup';
+import { Disk } from './disk.js';
+import { DiskHealth } from './disk-health.js';
+import { Holdings } from './holdings.js';
+import { type ScrubCounts, scrubSegment } from './scrub.js';
+import { type Batch, type PageSources, Segment } from './segment.js';
+
+const PAGES_PER_BATCH = 32;
+const MAX_BACKLOG_BYTES = 64 * 1024 * 1024;
+const MAX_WRITE_MS = 5000;
+
+/** What a pair's repository needs from the repository of its thread. */
+export interface Surroundings extends PageSources {
+  /** When a segment of this end's making is long enough. */
+  segmentBytes(): number;
+  /** What one pair may have, so that a peer cannot fill this end's memory with tiny segments or blocks. */
+  maxSegments(): number;
+  maxIndexBytes(): number;
+  /** A creation time, later than any other. */
+  stamp(): number;
+  grew(bytes: number): void;
+}
+
+export interface RepositoryFigures {
+  state: 'locked' | 'loading' | 'open';
+  /** Why the disk cannot be used, while it cannot. */
+  fault: string | undefined;
+  isSlow: boolean;
+  segments: number;
+  diskBytes: number;
+  indexBytes: number;
+  damagedPages: number;
+}
+
+export interface StoreEvents {
+  /** The disk has failed this range, or the whole segment. It is for the owner to give that up. */
+  failed(segment: Segment, range?: Range): void;
+  healthChanged(): void;
+}
+
+/** This end's segments of one pair, between memory and the disk. It knows nothing of the peer. */
+export class SegmentStore {
+  state: RepositoryFigures['state'] = 'locked';
+  diskBytes = 0;
+  readonly holdings: Holdings;
+  readonly health: DiskHealth;
+  readonly #disk: Disk;
+  readonly #around: Surroundings;
+  readonly #events: StoreEvents;
+  #damagedPages = 0;
+
+  constructor(folder: string, around: Surroundings, events: StoreEvents) {
+    this.#disk = new Disk(folder);
+    this.#around = around;
+    this.#events = events;
+    this.holdings = new Holdings(() => around.maxIndexBytes());
+    this.health = new DiskHealth(
+      () => this.#disk.probe(),
+      () => events.healthChanged(),
+    );
+    for (const segment of this.#disk.scan(around)) {
+      this.holdings.add(segment);
+      this.diskBytes += segment.diskBytes;
+    }
+  }
+
+  get figures(): RepositoryFigures {
+    return {
+      state: this.state,
+      fault: this.health.fault?.cause,
+      isSlow: this.health.fault?.kind === 'slow',
+      segments: this.holdings.count,
+      diskBytes: this.diskBytes,
+      indexBytes: this.holdings.indexBytes,
+      damagedPages: this.#damagedPages,
+    };
+  }
+
+  /** False if the disk would not have it; the store is then locked again. */
+  async load(key: Buffer): Promise<boolean> {
+    this.state = 'loading';
+    const unlocked = new Map<string, Segment>();
+    for (const segment of this.holdings.all()) {
+      segment.unlock(key);
+      unlocked.set(segment.file, segment);
+    }
+    try {
+      await this.#disk.load(
+        (file) => unlocked.get(file),
+        (segment, record) => {
+          if (!this.holds(segment)) return;
+          this.#growing(segment, () => segment.restore(record));
+          this.holdings.indexBlocks(segment, record.blocks);
+        },
+      );
+      this.state = 'open';
+    } catch (error) {
+      this.state = 'locked';
+      this.health.failed(error);
+    }
+    return this.state === 'open';
+  }
+
+  holds(segment: Segment | undefined): segment is Segment {
+    return segment !== undefined && this.holdings.get(segment.name) === segment;
+  }
+
+  read(name: string, offset: number): Stretch | undefined {
+    const startMs = performance.now();
+    const segment = this.holdings.get(name);
+    const found = segment?.read(offset);
+    this.health.timedRead(performance.now() - startMs);
+    if (!found || 'bytes' in found) return found;
+    this.#damagedPages++;
+    this.#condemn(segment!, found.damaged);
+    return undefined;
+  }
+
+  takesBlocks(): boolean {
+    const isBehind = this.#disk.backlogBytes >= MAX_BACKLOG_BYTES;
+    if (isBehind) this.health.fellBehind();
+    return !this.health.fault && !isBehind;
+  }
+
+  create(name: string, key: Buffer): Segment {
+    const segment = new Segment(this.#disk.segmentFolder, name, this.#around.stamp(), this.#around);
+    segment.unlock(key);
+    this.holdings.add(segment);
+    return segment;
+  }
+
+  append(segment: Segment, offset: number, blocks: SignedBlocks): void {
+    this.#growing(segment, () => this.holdings.indexBlocks(segment, segment.append(offset, blocks)));
+    if (segment.unbatchedPages >= PAGES_PER_BATCH) this.#write(segment);
+  }
+
+  /** Sends all that was appended on its way to the disk. */
+  flush(segment: Segment | undefined): void {
+    if (!this.holds(segment)) return;
+    this.#growing(segment, () => segment.finishPage());
+    this.#write(segment);
+  }
+
+  /** False if it was gone already. */
+  drop(segment: Segment): boolean {
+    if (!this.holds(segment)) return false;
+    this.holdings.remove(segment);
+    this.diskBytes -= segment.diskBytes;
+    this.#around.files.close(segment.path);
+    this.#disk.delete(segment).catch((error: unknown) => this.health.failed(error));
+    return true;
+  }
+
+  /** Notices a disk that is stuck, and gives one that failed another chance. Call it about once a second. */
+  watchDisk(): void {
+    if (this.state === 'open' && this.#disk.stuckForMs > MAX_WRITE_MS) this.health.lagging();
+    this.health.retry();
+  }
+
+  /** Checks all that is on the disk. It yields the bytes of each read, to be paced by. */
+  async *scrub(counts: ScrubCounts): AsyncGenerator<number> {
+    for (const segment of [...this.holdings.all()]) {
+      const isHeld = (): boolean => this.holds(segment);
+      if (this.state !== 'open') counts.lockedSegments++;
+      if (this.state !== 'open' || !isHeld()) continue;
+      const { entries, damagedRecords } = await this.#disk.blocksOf(segment);
+      // Without its records, it would be gone at the next start anyway.
+      if (isHeld() && damagedRecords) {
+        counts.damagedSignatures += damagedRecords;
+        this.#events.failed(segment);
+      }
+      for await (const { bad, readBytes } of scrubSegment(segment, entries, counts, isHeld)) {
+        for (const range of bad) this.#condemn(segment, range);
+        yield readBytes;
+      }
+    }
+  }
+
+  settled(): Promise<void> {
+    return this.#disk.settled();
+  }
+
+  close(): Promise<void> {
+    return this.#disk.close();
+  }
+
+  destroy(): Promise<void> {
+    for (const segment of this.holdings.all()) this.#around.files.close(segment.path);
+    return this.#disk.destroy();
+  }
+
+  #growing(segment: Segment, change: () => void): void {
+    const before = segment.diskBytes;
+    change();
+    this.diskBytes += segment.diskBytes - before;
+    this.#around.grew(segment.diskBytes - before);
+  }
+
+  #write(segment: Segment): void {
+    const batch = segment.takeBatch();
+    if (!batch) return;
+    this.#disk.write(segment, batch).catch((error: unknown) => {
+      this.health.failed(error);
+      segment.cutShort(batch);
+      this.#events.failed(segment, segment.usable.all.length ? [batch.pages[0]!, segment.end] : undefined);
+    });
+  }
+
+  /** Gives up a damaged range for good: without a record, it would be back once both ends had restarted. */
+  #condemn(segment: Segment, lost: Range): void {
+    this.#events.failed(segment, lost);
+    if (!this.holds(segment)) return;
+    const note: Batch = { buffers: [], pages: new Uint32Array(), blocks: Buffer.alloc(0), lost };
+    this.#disk.write(segment, note).catch((error: unknown) => this.health.failed(error));
+  }
+}
