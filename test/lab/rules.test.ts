@@ -40,16 +40,21 @@ describe('rules', () => {
     expect(await actionAt(8100)).toBe('compress');
     await add('optimize', '--port', '8100', '--position', '1');
     expect(await actionAt(8100)).toBe('optimize');
-    expect((await branch.json('rule', 'list')).map(({ action }) => action)).toEqual(['optimize', 'compress', 'pass']);
+    expect((await branch.json('rule', 'list')).rules.map(({ action }) => action)).toEqual([
+      'optimize',
+      'compress',
+      'pass',
+    ]);
   });
 
-  test("they match by subnet and protocol, at the client's site only", async () => {
+  test("they match by subnet and protocol, at the server's site too", async () => {
     await add('pass', '--protocol', 'udp');
     await add('pass', '--from', '10.1.7.0/24');
     await add('pass', '--from', lab.branch.subnet[6], '--to', lab.hq.subnet[6]);
     await add('pass', '--to', lab.branch.subnet[4]);
     expect([await actionAt(0, 4), await actionAt(0, 6)]).toEqual(['optimize', 'pass']);
-    for (const family of FAMILIES) expect((await provenFlow(lab.hq, lab.branch, family)).flow.action).toBe('optimize');
+    expect((await provenFlow(lab.hq, lab.branch, 4)).flow).toMatchObject(passedFor('peer-refused'));
+    expect((await provenFlow(lab.hq, lab.branch, 6)).flow.action).toBe('optimize');
   });
 
   test('compress only shrinks text, and pays for a repeat in full', async () => {
