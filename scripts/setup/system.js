@@ -6,6 +6,7 @@ import { Problem, step } from './steps.js';
 /** Each command that is needed, and the Debian package that has it. */
 const BUILD_TOOLS = { cc: 'build-essential', 'c++': 'build-essential', make: 'build-essential', python3: 'python3' };
 const TEST_TOOLS = {
+  chromium: 'chromium',
   curl: 'curl',
   nginx: 'nginx-light',
   rdiff: 'rdiff',

@@ -109,6 +109,16 @@ export class Appliance {
     this.#folder.remove();
   }
 
+  /** Runs a command that may fail, with `input` on its stdin. */
+  feed(input, ...args) {
+    return execute(this.#words(args), { input });
+  }
+
+  async addUser(name, role, password) {
+    const { status, stderr } = await this.feed(`${password}\n`, 'user', 'add', name, '--role', role);
+    if (status !== 0) throw new Error(`cannot add ${name} on ${this.name}: ${stderr}`);
+  }
+
   async invite(...options) {
     return (await this.cli('invite', ...options)).trim().split(/\s+/).at(-1);
   }

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MessageChannel } from 'node:worker_threads';
-import { ContextTable } from '@wanopt/context-table';
+import type { TraceLevel } from '@wanopt/config';
+import { type Context, ContextTable } from '@wanopt/context-table';
 import { forgetOtherPairs } from '@wanopt/repository/layout';
 import { createKey, getKey, NoSuchKey } from '@wanopt/repository/kmip';
 import { readToken } from '@wanopt/tunnel/trust';
@@ -10,7 +11,7 @@ import type { PeerHost, PeerHostSetup } from './carrying/peer-host.js';
 import type { DataPlane, DataPlaneEvent, DataPlaneOptions, DataPlaneStatus, FlowRecord } from './commands.js';
 import type { Finding, FlowCommand, KmipServer, Policy, Shortfalls } from './commands.js';
 import { flowRecordOf, isCarried } from './contexts.js';
-import { createIdentity } from './identity.js';
+import { createCertificate, createIdentity } from './identity.js';
 import type { Intake, IntakeEvent } from './intake/intake.js';
 import { Joining } from './joining.js';
 import { Occupancy } from './occupancy.js';
@@ -33,6 +34,7 @@ export class Agent implements DataPlane {
   /** A thread starts when its first peer comes. */
   readonly #hosts: Thread<PeerHost, DataPlaneEvent>[] = [];
   readonly #threadOf = new Map<string, number>();
+  readonly #traced = new Map<number, TraceLevel>();
   #intake: Thread<Intake, IntakeEvent>;
   #policy: Policy | undefined;
   #isStopping = false;
@@ -58,6 +60,7 @@ export class Agent implements DataPlane {
   }
 
   readonly createIdentity = createIdentity;
+  readonly createCertificate = createCertificate;
   readonly vetBridge = vetBridge;
   readonly readToken = readToken;
   readonly makeToken: DataPlane['makeToken'] = (terms) => this.#joining.makeToken(terms);
@@ -91,17 +94,22 @@ export class Agent implements DataPlane {
   }
 
   *flows(): Iterable<FlowRecord> {
-    for (const context of this.#table) yield flowRecordOf(context);
+    for (const context of this.#table) yield this.#recordOf(context);
   }
 
   flow(id: number): FlowRecord | undefined {
     const context = this.#table.read(id);
-    return context && flowRecordOf(context);
+    return context && this.#recordOf(context);
   }
 
   async command(id: number, command: FlowCommand): Promise<boolean> {
     const context = this.#table.read(id);
-    return Boolean(context && isCarried(context) && (await this.#hosts[context.owner]?.ask('command', [id, command])));
+    if (!context || !isCarried(context) || !(await this.#hosts[context.owner]?.ask('command', [id, command])))
+      return false;
+    if (typeof command === 'object') this.#traced.set(id, command.trace);
+    for (const [traced, level] of this.#traced)
+      if (level === 'off' || !this.#table.read(traced)) this.#traced.delete(traced);
+    return true;
   }
 
   async examine(peers: { name: string; host: string }[]): Promise<Finding[]> {
@@ -149,6 +157,10 @@ export class Agent implements DataPlane {
     await Promise.all(this.#hosts.map((host) => host.terminate()));
   }
 
+  #recordOf(context: Context): FlowRecord {
+    return { ...flowRecordOf(context), trace: this.#traced.get(context.ref) };
+  }
+
   /** A new peer goes to the thread that has fewest, and stays there. */
   #assign(pairIds: string[]): void {
     for (const pairId of this.#threadOf.keys()) if (!pairIds.includes(pairId)) this.#threadOf.delete(pairId);
@@ -165,7 +177,7 @@ export class Agent implements DataPlane {
     return new Thread(
       new URL('intake/thread.js', import.meta.url),
       this.#shared,
-      ({ fd }) => void this.#joining.answer(fd),
+      (event) => (event.kind === 'trace' ? this.#options.onEvent(event) : void this.#joining.answer(event.fd)),
       (cause) =>
         this.#replace('intake', cause, () => {
           this.#table.evictThread(INTAKE_THREAD);

@@ -1,5 +1,5 @@
 /** What the control plane tells the data plane, and what it hears back. */
-import type { Action, HostPort, Rule, Settings } from '@wanopt/config';
+import type { Action, HostPort, Rule, Settings, TraceLevel } from '@wanopt/config';
 import type { RepositoryFigures, ScrubCounts } from '@wanopt/repository';
 import type { KmipServer } from '@wanopt/repository/kmip';
 import type { Trust, TunnelCounters } from '@wanopt/tunnel';
@@ -116,7 +116,7 @@ export const PASS_REASONS = [
   'other-site',
 ] as const;
 export type PassReason = (typeof PASS_REASONS)[number];
-export type FlowCommand = 'optimize' | 'compress' | 'end';
+export type FlowCommand = 'optimize' | 'compress' | 'end' | { trace: TraceLevel };
 export type FlowOrigin = (typeof FLOW_ORIGINS)[number];
 
 export interface FlowRecord {
@@ -126,6 +126,7 @@ export interface FlowRecord {
   state: (typeof FLOW_STATES)[number];
   action: Action;
   reason?: PassReason;
+  trace?: TraceLevel;
   client: HostPort;
   server: HostPort;
   startedAtMs: number;
@@ -139,12 +140,21 @@ export interface Finding {
   remedy?: string;
 }
 
+export interface TraceLine {
+  kind: 'trace';
+  module: 'bridge' | 'flows' | 'repository' | 'tunnel';
+  message: string;
+  /** A `pairId` stands for its peer. */
+  fields: Record<string, string | number | undefined>;
+}
+
 export type DataPlaneEvent =
+  | TraceLine
   | { kind: 'bridgeFailed'; cause: string }
   | { kind: 'peerUp'; pairId: string }
   | { kind: 'peerDown'; pairId: string; cause: string }
-  | { kind: 'peerSubnets'; pairId: string; subnets: string[] }
-  | { kind: 'peerTrust'; pairId: string; trust: Trust }
+  | { kind: 'peerSubnets'; pairId: string; from: string; subnets: string[] }
+  | { kind: 'peerTrust'; pairId: string; from: string; trust: Trust }
   | { kind: 'threadFailed'; thread: string; cause: string };
 
 export interface DataPlaneOptions {
@@ -152,7 +162,7 @@ export interface DataPlaneOptions {
   /** Where to note what must be undone on the bridge, even after a crash. */
   bridgeNotesFile: string;
   onEvent(event: DataPlaneEvent): void;
-  onJoiner(request: JoinRequest & { fingerprint: string }): Promise<JoinAnswer>;
+  onJoiner(request: JoinRequest & { fingerprint: string; from: string }): Promise<JoinAnswer>;
 }
 
 export interface DataPlane {
@@ -173,6 +183,7 @@ export interface DataPlane {
   /** Checks this host and its cabling. `peers` are where each is, by name. */
   examine(peers: { name: string; host: string }[]): Promise<Finding[]>;
   createIdentity(): Promise<KnownIdentity>;
+  createCertificate(siteName: string): Promise<Identity>;
   /** Checks the repository, and drops what is bad. A second call takes the first to its own pace, and shares its result. */
   scrub(bytesPerSecond: number): Promise<ScrubCounts & { failure?: string }>;
   clearRepository(): Promise<void>;

@@ -63,7 +63,11 @@ export class Joining {
     try {
       const transport = await TlsTransport.accept(fd, this.#own.secureContext);
       await answerJoiner(transport, async (request) => {
-        const answer = await this.#options.onJoiner({ ...request, fingerprint: transport.fingerprint });
+        const answer = await this.#options.onJoiner({
+          ...request,
+          fingerprint: transport.fingerprint,
+          from: transport.remote?.host ?? 'unknown',
+        });
         if (answer === 'unknown' || answer === 'used' || answer === 'expired') this.#tally.add('refusedTokens');
         return answer;
       });

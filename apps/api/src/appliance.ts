@@ -1,13 +1,14 @@
 import { rmSync } from 'node:fs';
 import type { DataPlane, DataPlaneEvent, DataPlaneOptions } from '@wanopt/agent';
-import { readSettings, Refusal } from '@wanopt/config';
+import { Refusal } from '@wanopt/config';
 import type { FastifyInstance } from 'fastify';
-import { AdminServer } from './admin-server.js';
+import { peerAct } from './audit/act.js';
 import { Control } from './control.js';
 import type { Folder } from './folder.js';
+import { AdminServer } from './http/admin-server.js';
+import { createApi } from './http/api.js';
 import { Log } from './log.js';
 import { admit, learnSubnets } from './operations/pairing.js';
-import { createApi } from './routes.js';
 import { Services } from './services.js';
 import { lockFolder } from './state/database.js';
 import { Reserve } from './state/reserve.js';
@@ -17,13 +18,14 @@ export interface Appliance {
   name: string;
   tunnel: string;
   admin: string;
+  hasAdministrator: boolean;
   stop(): Promise<void>;
 }
 
 /** Starts the control plane over a data plane. If it rejects, nothing is left running. */
 export async function startAppliance(
   folder: Folder,
-  version: string,
+  { version, guiFolder }: { version: string; guiFolder: string },
   createDataPlane: (options: DataPlaneOptions) => DataPlane,
 ): Promise<Appliance> {
   folder.requireInitialized();
@@ -52,22 +54,24 @@ export async function startAppliance(
       },
       onJoiner: (joiner) => admit(control, joiner),
     });
-    const control: Control = new Control(state, site, plane, admin, new Reserve(folder.reserve));
+    const control: Control = new Control(state, site, plane, { admin, reserve: new Reserve(folder.reserve), log });
     const services: Services = new Services(control, version, log);
     closers.push(
       () => admin.close(),
       () => control.inTurn(() => {}),
       () => plane.stop(),
     );
+    const api = createApi(services, guiFolder);
+    await api.ready();
     await control.start();
     closers.push(() => services.stop());
     services.start();
 
-    const api = createApi(services, log);
     closers.push(() => api.close());
+    admin.onRequest = (request, response) => api.routing(request, response);
     await listenForCommands(api, folder, log);
-    const settings = readSettings(state.settings());
-    return { name: site.name, tunnel: settings['tunnel.listen'], admin: settings['admin.listen'], stop };
+    const { 'tunnel.listen': tunnel, 'admin.listen': address } = control.settings;
+    return { name: site.name, tunnel, admin: address, hasAdministrator: state.accounts.hasAdmin(), stop };
   } catch (error) {
     await stop();
     throw error;
@@ -95,9 +99,18 @@ async function heed(event: DataPlaneEvent, { control, health, rollover }: Servic
     health.threadFailed(event.thread, event.cause);
     return log.write('error', 'a thread failed, and is being replaced', { thread: event.thread, cause: event.cause });
   }
-  const peer = control.state.peers().find(({ pairId }) => pairId === event.pairId)?.name;
+  if (event.kind === 'trace') {
+    const { pairId, ...fields } = event.fields;
+    return log.trace(event.module, event.message, {
+      peer: pairId && control.state.peerName(String(pairId)),
+      ...fields,
+    });
+  }
+  const peer = control.state.peerName(event.pairId);
   if (event.kind === 'peerUp') log.write('info', 'peer is up', { peer });
   else if (event.kind === 'peerDown') log.write('warn', 'peer is down', { peer, cause: event.cause });
-  else if (event.kind === 'peerTrust') await rollover.learn(event.pairId, event.trust);
-  else await learnSubnets(control, event.pairId, event.subnets);
+  else if (peer === undefined) return;
+  else if (event.kind === 'peerTrust')
+    await rollover.learn(peerAct(peer, event.from, 'Announce its identities'), event.pairId, event.trust);
+  else await learnSubnets(control, peerAct(peer, event.from, 'Announce its subnets'), event.pairId, event.subnets);
 }

@@ -1,51 +1,65 @@
 /** Reaches a running appliance through the socket in its folder. This loads nothing of the appliance itself. */
-import { request } from 'node:http';
+import { type IncomingMessage, request } from 'node:http';
 import { json } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Refusal } from '@wanopt/config/plain';
+import type { Answer, Input, OperationKey } from '@wanopt/config';
+import { callOf, Refusal } from '@wanopt/config/plain';
 import type { Folder } from './folder.js';
+import { operatorHeaders } from './operator.js';
 
 export { Folder } from './folder.js';
-export type * from './views.js';
 
 const PATIENCE_MS = 60_000;
 const STARTING = { patienceMs: 3000, pollMs: 100 };
 
 export class NotRunning extends Refusal {}
 
-export type Method = 'GET' | 'POST' | 'PUT' | 'DELETE';
+export async function ask<Key extends OperationKey>(
+  ...call: [folder: Folder, key: Key, input?: Input<Key>, patienceMs?: number]
+): Promise<Answer<Key>> {
+  const response = await open(...call);
+  return json(response).then(
+    (answer) => answer as Answer<Key>,
+    (error: Error) => Promise.reject(unanswered(call[0], error)),
+  );
+}
 
-/** Gives an appliance that was started a moment ago time to get ready. */
-export async function ask<Answer>(folder: Folder, method: Method, path: string, body?: object): Promise<Answer> {
+/** Resolves with an answer that is yet to be read. An appliance that was started a moment ago gets time to be ready. */
+export async function open<Key extends OperationKey>(
+  folder: Folder,
+  key: Key,
+  input?: Input<Key>,
+  patienceMs = STARTING.patienceMs,
+): Promise<IncomingMessage> {
+  folder.requireInitialized();
+  const call = callOf(key, input);
   for (let waitedMs = 0; ; waitedMs += STARTING.pollMs) {
     try {
-      return await askNow<Answer>(folder, method, path, body);
+      return await send(folder, call);
     } catch (error) {
-      if (!(error instanceof NotRunning) || waitedMs >= STARTING.patienceMs) throw error;
+      if (!(error instanceof NotRunning) || waitedMs >= patienceMs) throw error;
       await sleep(STARTING.pollMs);
     }
   }
 }
 
-export function askNow<Answer>(folder: Folder, method: Method, path: string, body?: object): Promise<Answer> {
-  folder.requireInitialized();
+function unanswered(folder: Folder, { code, message }: NodeJS.ErrnoException): Refusal {
+  return code === 'ENOENT' || code === 'ECONNREFUSED'
+    ? new NotRunning(`the appliance in ${folder.path} is not running. Start it with \`wanopt run\`.`)
+    : new Refusal(`the appliance in ${folder.path} did not answer (${code ?? message}). See its log.`);
+}
+
+function send(folder: Folder, { method, url, body }: ReturnType<typeof callOf>): Promise<IncomingMessage> {
   return new Promise((resolve, reject) => {
-    const payload = body && JSON.stringify(body);
-    const headers = payload ? { 'content-type': 'application/json', 'content-length': Buffer.byteLength(payload) } : {};
-    const options = { socketPath: folder.socket, method, path: `/api/v1${path}`, headers, timeout: PATIENCE_MS };
-    const outgoing = request({ ...options, agent: false }, (response) => {
-      json(response).then((answer) => {
-        if (response.statusCode === 200) resolve(answer as Answer);
-        else reject(new Refusal((answer as { error: string }).error));
-      }, fail);
+    const fail = (error: Error): void => reject(unanswered(folder, error));
+    const content = body && { 'content-type': 'application/json', 'content-length': Buffer.byteLength(body) };
+    const headers = { ...operatorHeaders(), ...content };
+    const options = { socketPath: folder.socket, method, path: url, headers, timeout: PATIENCE_MS, agent: false };
+    const outgoing = request(options, (response) => {
+      if (response.statusCode === 200) resolve(response);
+      else json(response).then((answer) => reject(new Refusal((answer as { error: string }).error)), fail);
     });
-    const fail = ({ code, message }: NodeJS.ErrnoException): void =>
-      reject(
-        code === 'ENOENT' || code === 'ECONNREFUSED'
-          ? new NotRunning(`the appliance in ${folder.path} is not running. Start it with \`wanopt run\`.`)
-          : new Refusal(`the appliance in ${folder.path} did not answer (${code ?? message}). See its log.`),
-      );
     outgoing.on('error', fail).on('timeout', () => outgoing.destroy(new Error('timed out')));
-    outgoing.end(payload);
+    outgoing.end(body);
   });
 }

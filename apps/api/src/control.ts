@@ -1,10 +1,20 @@
 import type { DataPlane, Entrance, Policy } from '@wanopt/agent';
-import { formatHostPort, parseHostPort, readSettings, Refusal } from '@wanopt/config';
-import type { AdminServer } from './admin-server.js';
+import {
+  type Alarm,
+  type Change,
+  formatHostPort,
+  parseHostPort,
+  readSettings,
+  Refusal,
+  type Settings,
+} from '@wanopt/config';
+import type { Act } from './audit/act.js';
+import { audited } from './audit/records.js';
+import type { AdminServer } from './http/admin-server.js';
 import { listenAlarm } from './listening.js';
+import type { Log } from './log.js';
 import type { Reserve } from './state/reserve.js';
 import type { Site, State } from './state/state.js';
-import type { Alarm } from './views.js';
 
 function policyOf(state: State, kmipKey: Control['kmipKey']): Policy {
   const settings = readSettings(state.settings());
@@ -34,18 +44,31 @@ function policyOf(state: State, kmipKey: Control['kmipKey']): Policy {
 
 const keyOf = ({ kind, listen }: Entrance): string => `${kind} ${formatHostPort(listen)}`;
 
-/** The one way that a running appliance changes: stored and in effect together, or not at all. */
+interface Surroundings {
+  admin: AdminServer;
+  reserve: Reserve;
+  log: Log;
+}
+
+/** The one way that a running appliance changes: stored, audited and in effect together, or not at all. */
 export class Control {
   readonly state: State;
   readonly site: Site;
   readonly plane: DataPlane;
   /** The repository's key, once a KMIP server has given it. It is never stored. */
   kmipKey: { id: string; key: Uint8Array } | undefined;
+  /** As they are in effect. */
+  settings: Settings;
+  /** Called after each change, and each other deed that is audited. */
+  onChange = (): void => {};
+  readonly #log: Log;
   readonly #admin: AdminServer;
   readonly #reserve: Reserve;
   #queue: Promise<unknown> = Promise.resolve();
 
-  constructor(state: State, site: Site, plane: DataPlane, admin: AdminServer, reserve: Reserve) {
+  constructor(state: State, site: Site, plane: DataPlane, { admin, reserve, log }: Surroundings) {
+    this.settings = readSettings(state.settings());
+    this.#log = log;
     this.#reserve = reserve;
     this.state = state;
     this.site = site;
@@ -89,18 +112,20 @@ export class Control {
   }
 
   /** Resolves once what `edit` wrote is in effect. If it throws, or cannot take effect, nothing has changed. */
-  change<T>(edit: (state: State) => T, needsBridge = false): Promise<T> {
+  change<T>(act: Act, edit: (state: State) => T, needsBridge = false): Promise<T> {
     return this.#writing(async () => {
       const { entrances, settings } = policyOf(this.state, this.kmipKey);
       const known = new Set([...entrances.map(keyOf), `admin ${settings['admin.listen']}`]);
       let wasEnforced = false;
       try {
-        return await this.state.transaction(async () => {
-          const result = edit(this.state);
+        const { result, changes } = await this.state.transaction(async () => {
+          const edited = audited(this.state, act, () => edit(this.state));
           wasEnforced = true;
           await this.#enforce({ listener: (key) => !known.has(key), bridge: needsBridge });
-          return result;
+          return edited;
         });
+        this.#announce(act, changes);
+        return result;
       } catch (error) {
         if (wasEnforced) await this.#enforce({});
         throw error;
@@ -112,10 +137,45 @@ export class Control {
    * For what the appliance learns by itself. `edit` says whether it wrote anything, and that is on the disk before it
    * takes effect: a peer may act on being told.
    */
-  learn(edit: (state: State) => boolean): Promise<void> {
+  learn(act: Act, edit: (state: State) => boolean): Promise<void> {
     return this.#writing(async () => {
-      if (edit(this.state)) await this.#enforce({});
+      if (await this.#store(act, edit)) await this.#enforce({});
     });
+  }
+
+  /** For a change that is nothing to the data plane. */
+  store<T>(act: Act, edit: (state: State) => T): Promise<T> {
+    return this.#writing(() => this.#store(act, edit));
+  }
+
+  /** For a note that nothing must fail for want of: people have to sign in to mend a disk that is full. */
+  jot(write: (state: State) => void): Promise<void> {
+    return this.inTurn(() => this.state.transaction(() => write(this.state))).catch(({ message }: Error) =>
+      this.#log.write('error', 'cannot write to the state database', { cause: message }),
+    );
+  }
+
+  /** For a deed that stored nothing, or was refused. */
+  async audit(act: Act, refusal?: string): Promise<void> {
+    const { who, via, from, action, changes = [] } = act;
+    await this.jot((state) => state.journal.putEntry(act, changes, refusal));
+    if (refusal) this.#log.write('warn', 'refused', { who, via, from, action });
+    else this.#announce(act, changes, true);
+  }
+
+  async #store<T>(act: Act, edit: (state: State) => T): Promise<T> {
+    const { result, changes } = await this.state.transaction(() => audited(this.state, act, () => edit(this.state)));
+    this.#announce(act, changes);
+    return result;
+  }
+
+  #announce(act: Act, changes: Change[], isAudited = changes.length > 0): void {
+    if (!isAudited) return;
+    const { who, via, from, action } = act;
+    act.isAudited = true;
+    const records = changes.slice(0, 10).map(({ record }) => record);
+    this.#log.write('info', 'done', { who, via, from, action, records: records.join(', ') || undefined });
+    this.onChange();
   }
 
   #writing<T>(work: () => Promise<T>): Promise<T> {
@@ -125,8 +185,9 @@ export class Control {
   /** Throws if something falls short that `needed` names. A listener's key is its kind and its address. */
   async #enforce(needed: { listener?: (key: string, code: string) => boolean; bridge?: boolean }): Promise<void> {
     const policy = policyOf(this.state, this.kmipKey);
+    this.settings = policy.settings;
     const { listeners, bridge } = await this.plane.apply(policy);
-    await this.#admin.listen(policy.settings['admin.listen'], policy.identities.at(-1)!);
+    await this.#admin.listen(policy.settings['admin.listen'], this.state.certificate()!);
     if (bridge && needed.bridge) throw new Refusal(bridge);
     const failure = [
       ...listeners.map(({ entrance, code }) => ({

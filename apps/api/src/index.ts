@@ -1,3 +1,3 @@
 export { type Appliance, startAppliance } from './appliance.js';
-export { initialize, withState } from './offline.js';
-export { getSetting, listSettings, putSetting } from './operations/settings.js';
+export { initialize, setStopped, withState } from './offline.js';
+export { getSetting, listSettings } from './operations/settings.js';

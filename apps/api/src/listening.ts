@@ -1,4 +1,4 @@
-import type { Alarm } from './views.js';
+import type { Alarm } from '@wanopt/config';
 
 const FAILURES: Record<string, [cause: string, remedy: string]> = {
   EADDRINUSE: ['the port is in use', 'Stop what holds it, or choose another port.'],

@@ -1,10 +1,17 @@
 /** What can be done to an appliance that is not running. */
 import { linkSync, mkdirSync, rmSync } from 'node:fs';
-import type { KnownIdentity } from '@wanopt/agent';
-import { parseHostPort, parseOrRefuse, readSettings, Refusal, REQUESTS } from '@wanopt/config';
+import type { Identity, KnownIdentity } from '@wanopt/agent';
+import { type Answer, listenField, nameField, OPERATIONS, parseHostPort, parseOrRefuse } from '@wanopt/config';
+import { readSettings, Refusal, type Request } from '@wanopt/config';
+import { z } from 'zod';
+import { audited } from './audit/records.js';
 import type { Folder } from './folder.js';
+import { putSetting } from './operations/settings.js';
+import { operator } from './operator.js';
 import { lockFolder } from './state/database.js';
 import { State } from './state/state.js';
+
+const INIT = z.strictObject({ name: nameField, tunnel: listenField.optional(), admin: listenField.optional() });
 
 export interface Initialized {
   name: string;
@@ -14,8 +21,12 @@ export interface Initialized {
 }
 
 /** The folder gets a whole appliance or none. */
-export function initialize(folder: Folder, input: unknown, identity: KnownIdentity): Initialized {
-  const { name, ...given } = parseOrRefuse(REQUESTS.init, input);
+export async function initialize(
+  folder: Folder,
+  input: unknown,
+  make: { createIdentity: () => Promise<KnownIdentity>; createCertificate: (name: string) => Promise<Identity> },
+): Promise<Initialized> {
+  const { name, ...given } = parseOrRefuse(INIT, input);
   const settings = readSettings({ 'tunnel.listen': given.tunnel, 'admin.listen': given.admin });
   const [tunnel, admin] = [settings['tunnel.listen'], settings['admin.listen']];
   const [a, b] = [parseHostPort(tunnel), parseHostPort(admin)];
@@ -28,6 +39,7 @@ export function initialize(folder: Folder, input: unknown, identity: KnownIdenti
   const taken = new Refusal(`${folder.path} already holds an appliance. Use it, or choose another folder with --dir.`);
   if (folder.isInitialized) throw taken;
 
+  const [identity, certificate] = [await make.createIdentity(), await make.createCertificate(name)];
   const draft = `${folder.database}.${process.pid}`;
   try {
     mkdirSync(folder.path, { recursive: true, mode: 0o700 });
@@ -39,10 +51,15 @@ export function initialize(folder: Folder, input: unknown, identity: KnownIdenti
   }
   const state = new State(draft);
   try {
-    state.putSite({ name });
-    state.putIdentity(identity);
-    state.putSetting('tunnel.listen', tunnel);
-    state.putSetting('admin.listen', admin);
+    await state.transaction(() =>
+      audited(state, { ...operator(), action: 'Make the appliance' }, () => {
+        state.putSite({ name });
+        state.putIdentity(identity);
+        state.putCertificate({ source: 'own', ...certificate });
+        state.putSetting('tunnel.listen', tunnel);
+        state.putSetting('admin.listen', admin);
+      }),
+    );
     linkSync(draft, folder.database);
   } catch (error) {
     throw (error as NodeJS.ErrnoException).code === 'EEXIST' ? taken : error;
@@ -53,12 +70,22 @@ export function initialize(folder: Folder, input: unknown, identity: KnownIdenti
   return { name, dir: folder.path, tunnel, admin };
 }
 
-export function withState<T>(folder: Folder, work: (state: State) => T): T {
+export function setStopped(
+  folder: Folder,
+  request: Request<'PUT /settings/:key'>,
+): Promise<Answer<'PUT /settings/:key'>> {
+  const act = { ...operator(), action: OPERATIONS['PUT /settings/:key'].summary };
+  return withState(folder, (state) =>
+    state.transaction(() => audited(state, act, () => putSetting(state, request)).result),
+  );
+}
+
+export async function withState<T>(folder: Folder, work: (state: State) => T | Promise<T>): Promise<T> {
   const lock = lockFolder(folder);
   try {
     const state = new State(folder.database);
     try {
-      return work(state);
+      return await work(state);
     } finally {
       state.close();
     }

@@ -1,6 +1,7 @@
+import { Access } from './access/access.js';
 import type { Control } from './control.js';
 import type { Log } from './log.js';
-import { status } from './operations/reports.js';
+import { status } from './operations/status.js';
 import { Health } from './services/health.js';
 import { Keys } from './services/keys.js';
 import { Rollover } from './services/rollover.js';
@@ -12,21 +13,23 @@ const ROUND_MS = 2000;
 export class Services {
   readonly control: Control;
   readonly version: string;
+  readonly log: Log;
+  readonly access: Access;
   readonly health: Health;
   readonly keys: Keys;
   readonly rollover: Rollover;
   readonly scrubber: Scrubber;
-  readonly #log: Log;
   readonly #timers = new Set<NodeJS.Timeout>();
   #isStopped = false;
 
   constructor(control: Control, version: string, log: Log) {
     this.control = control;
     this.version = version;
-    this.#log = log;
+    this.log = log;
+    this.access = new Access(control);
     this.health = new Health(log);
     this.keys = new Keys(control);
-    this.rollover = new Rollover(control, log);
+    this.rollover = new Rollover(control);
     this.scrubber = new Scrubber(control, log);
   }
 
@@ -50,7 +53,7 @@ export class Services {
       work()
         .catch(
           ({ message }: Error) =>
-            this.#isStopped || this.#log.write('error', 'a routine task failed', { cause: message }),
+            this.#isStopped || this.log.write('error', 'a routine task failed', { cause: message }),
         )
         .finally(() => this.#repeat(work, ROUND_MS));
     }, delayMs);

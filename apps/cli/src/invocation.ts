@@ -1,8 +1,9 @@
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { ask, Folder, type Method, type Warned } from '@wanopt/api/client';
-import { Refusal } from '@wanopt/config/plain';
-import type { Command } from 'commander';
+import { ask, Folder } from '@wanopt/api/client';
+import type { Answer, Input, OperationKey } from '@wanopt/config';
+import { ANY_REVISION, Refusal } from '@wanopt/config/plain';
+import { type Command, Option } from 'commander';
 
 export const DEFAULT_DIR_HELP = '$WANOPT_DIR, else /var/lib/wanopt for root and ~/.local/state/wanopt for others';
 
@@ -19,21 +20,25 @@ export function subcommand(parent: Command, usage: string, description: string):
   return parent.command(usage).description(description).option('--json', 'print the result as JSON');
 }
 
-export function print<Result extends object>(
-  command: Command,
-  result: Result,
-  asText: (result: Result) => string,
-): void {
-  const { warning } = result as Warned;
+/** Without it, a command that names its new value means that value, whatever was there. */
+export const revisionOption = (): Option =>
+  new Option('--revision <revision>', 'refuse if the record has changed since --json showed this revision').default(
+    ANY_REVISION,
+    'any',
+  );
+
+export function print<Result>(command: Command, result: Result, asText: (result: Result) => string): void {
+  const { warning } = result as { warning?: string };
   if (warning) process.stderr.write(`wanopt: warning: ${warning}\n`);
   process.stdout.write(`${command.opts().json ? JSON.stringify(result, null, 2) : asText(result)}\n`);
 }
 
 /** Asks the running appliance, and prints its answer. */
-export async function relay<Result extends object>(
+export async function relay<Key extends OperationKey>(
   command: Command,
-  [method, path, body]: [Method, string, object?],
-  asText: (result: Result) => string,
+  key: Key,
+  input: Input<Key>,
+  asText: (result: Answer<Key>) => string,
 ): Promise<void> {
-  print(command, await ask<Result>(folderOf(command), method, path, body), asText);
+  print(command, await ask(folderOf(command), key, input), asText);
 }

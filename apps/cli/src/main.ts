@@ -1,16 +1,19 @@
 import { createRequire } from 'node:module';
 import { Refusal } from '@wanopt/config/plain';
 import { Command } from 'commander';
+import { addAccessCommands } from './commands/access.js';
 import { addBridgeCommands } from './commands/bridge.js';
+import { addConfigurationCommands } from './commands/configuration.js';
+import { addDiagnosticCommands } from './commands/diagnostics.js';
 import { addDoctorCommand } from './commands/doctor.js';
 import { addFlowCommands } from './commands/flows.js';
 import { addIdentityCommands } from './commands/identity.js';
 import { addLifeCommands } from './commands/life.js';
 import { addNetworkCommands } from './commands/network.js';
 import { addPeerCommands } from './commands/peers.js';
-import { addReportCommands } from './commands/reports.js';
 import { addRepositoryCommands } from './commands/repository.js';
 import { addSettingCommands } from './commands/settings.js';
+import { addStatusCommand } from './commands/status.js';
 import { addFileCommands } from './files/commands.js';
 import { DEFAULT_DIR_HELP } from './invocation.js';
 
@@ -36,11 +39,14 @@ addPeerCommands(program.commandsGroup('Pair it with others:'));
 addIdentityCommands(program);
 addBridgeCommands(program.commandsGroup('Carry traffic:'));
 addNetworkCommands(program);
-addReportCommands(program.commandsGroup('Watch and tune it:'));
+addStatusCommand(program.commandsGroup('Watch it:'));
 addFlowCommands(program);
 addDoctorCommand(program);
+addDiagnosticCommands(program);
+addSettingCommands(program.commandsGroup('Manage it:'));
+addConfigurationCommands(program);
 addRepositoryCommands(program);
-addSettingCommands(program);
+addAccessCommands(program);
 addFileCommands(program.commandsGroup('Work on files:'));
 program.commandsGroup('Help:').helpCommand(true);
 

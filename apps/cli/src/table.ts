@@ -7,7 +7,4 @@ export function table(headings: string[], rows: string[][]): string {
   return [titles, ...rows].map((row) => row.map(pad).join('  ').trimEnd()).join('\n');
 }
 
-/** The share of the LAN's bytes that did not cross the WAN. A loss shows as a loss. */
-export function saved({ lan, wan }: { lan: number; wan: number }): string {
-  return lan ? `${(Math.floor(1000 * (1 - wan / lan)) / 10).toFixed(1)}%` : '-';
-}
+export const timeText = (iso: string): string => iso.replace(/\.\d+Z$/, 'Z');

@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { formatHostPort, formatSubnet, parseHostPort, parseListenAddress, parseSubnet } from './addresses.js';
 import { quoted, Refusal } from './refusal.js';
 import { formatPorts, parsePorts } from './rules.js';
-import { exactDuration, exactSize, parseDuration, parseSize } from './units.js';
+import { exactDuration, exactSize, parseDuration, parseRate, parseSize } from './units.js';
 
 const MAX_FIELD_LENGTH = 300;
 
@@ -29,9 +29,22 @@ function ranged(parse: (text: string) => number, format: (value: number) => stri
     });
 }
 
-export const countField = ranged((text) => (/^\d+$/.test(text) ? Number(text) : NaN), String);
+/** In JSON it may be a number as well. */
+export const countField = (min: number, max: number): z.ZodType<number, string | number> =>
+  z
+    .union([z.number(), z.string()], 'give a whole number.')
+    .transform(String)
+    .pipe(ranged((text) => (/^\d+$/.test(text) ? Number(text) : NaN), String)(min, max));
+
 export const sizeField = ranged(parseSize, exactSize);
 export const durationField = ranged(parseDuration, exactDuration);
+/** Bits a second; 0 for `unknown`. */
+export const rateField = field((text) => {
+  if (text.trim().toLowerCase() === 'unknown') return 0;
+  const bps = parseRate(text);
+  if (bps >= 8000 && bps <= 1e12) return bps;
+  throw new Refusal(`${quoted(text)} is out of range. Use 8kbit to 1000Gbit, or unknown.`);
+});
 export const hostPortField = field((text) => formatHostPort(parseHostPort(text)));
 export const listenField = field((text) => formatHostPort(parseListenAddress(text)));
 export const subnetField = field((text) => formatSubnet(parseSubnet(text)));
@@ -43,7 +56,7 @@ export function choiceField<const Choice extends string>(what: string, choices: 
     const choice = choices.find((known) => known === text.trim().toLowerCase());
     if (!choice) throw new Refusal(`${quoted(text)} is not ${what}. Use one of ${choices.join(', ')}.`);
     return choice;
-  });
+  }).meta({ enum: [...choices] });
 }
 
 export const interfaceField = field((text) => {

@@ -1,4 +1,4 @@
-export { type Compression, nameField, parseOrRefuse } from './fields.js';
+export * from './api/index.js';
+export { type Compression, listenField, nameField, parseOrRefuse, subnetField } from './fields.js';
 export * from './plain.js';
-export * from './requests.js';
 export * from './settings.js';

@@ -1,25 +1,39 @@
 import type { z } from 'zod';
-import { compressionField, countField, durationField, listenField, parseOrRefuse, sizeField } from './fields.js';
+import { choiceField, compressionField, countField, durationField, listenField } from './fields.js';
+import { parseOrRefuse, rateField, sizeField } from './fields.js';
 import { quoted, Refusal } from './refusal.js';
-import { exactDuration, exactSize, GiB, KiB, MiB, TiB } from './units.js';
+import { exactDuration, exactRate, exactSize, GiB, KiB, MiB, TiB } from './units.js';
 
 interface Definition<T> {
-  schema: z.ZodType<T, string>;
+  schema: z.ZodType<T>;
   format(value: T): string;
   initial: string;
   purpose: string;
 }
 
 const define = <T>(
-  schema: z.ZodType<T, string>,
+  schema: z.ZodType<T>,
   format: (value: T) => string,
   initial: string,
   purpose: string,
 ): Definition<T> => ({ schema, format, initial, purpose });
 
-/** Every setting. Sizes are held in bytes, and durations in milliseconds. */
+/** `events` logs what happens now and then, and `detail` each step as well. */
+export const TRACE_LEVELS = ['off', 'events', 'detail'] as const;
+export type TraceLevel = (typeof TRACE_LEVELS)[number];
+
+const traceOf = (what: string): Definition<TraceLevel> =>
+  define(choiceField('a trace level', TRACE_LEVELS), String, 'off', `Log ${what}: off, events or detail`);
+
+/** Every setting. Sizes are held in bytes, durations in milliseconds, and rates in bits a second. */
 export const SETTINGS = {
-  'admin.listen': define(listenField, String, '127.0.0.1:7443', 'Where the HTTPS health check is served'),
+  'admin.listen': define(listenField, String, '127.0.0.1:7443', 'Where the GUI and the API are served'),
+  'admin.sessionTimeout': define(
+    durationField(1000, 30 * 86_400_000),
+    exactDuration,
+    '12h',
+    'How long a sign-in lasts',
+  ),
   compression: define(compressionField, String, 'auto', 'auto, off, lz4, or zstd:1 to zstd:19'),
   'dedup.blockSize': define(sizeField(KiB, 32 * KiB), exactSize, '4KiB', 'Mean size of a block'),
   'flows.limit': define(countField(1, 200_000), String, '65536', 'Most connections carried at once'),
@@ -37,8 +51,15 @@ export const SETTINGS = {
     'What a background check reads in a second',
   ),
   'repository.size': define(sizeField(16 * MiB, 32 * TiB), exactSize, '10GiB', 'Disk space for the repository'),
+  'trace.api': traceOf('requests to the API'),
+  'trace.bridge': traceOf("the bridge's decisions"),
+  'trace.flows': traceOf('every connection'),
+  'trace.repository': traceOf('what is evicted and stored'),
+  'trace.tunnel': traceOf('lanes and their messages'),
   'tunnel.listen': define(listenField, String, '0.0.0.0:7800', 'Where peers connect'),
   'tunnel.outageTimeout': define(durationField(1000, 3_600_000), exactDuration, '2m', 'How long flows wait for a peer'),
+  'wan.downloadRate': define(rateField, exactRate, 'unknown', "The link's rate towards this site, for reports"),
+  'wan.uploadRate': define(rateField, exactRate, 'unknown', "The link's rate away from this site, for reports"),
 };
 
 export type SettingKey = keyof typeof SETTINGS;

@@ -8,6 +8,7 @@ export const TiB = 1024 * GiB;
 const SIZE_UNITS = { TiB, GiB, MiB, KiB, B: 1 };
 const OTHER_SIZE_UNITS = { TB: 1e12, GB: 1e9, MB: 1e6, kB: 1e3, T: TiB, G: GiB, M: MiB, K: KiB, '': 1 };
 const TIME_UNITS = { d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000 };
+const RATE_UNITS = { Gbit: 1e9, Mbit: 1e6, kbit: 1e3, bit: 1 };
 
 function parseQuantity(text: string, units: Record<string, number>): number | undefined {
   const [, digits, unit] = /^(\d{1,16}(?:\.\d{1,9})?) ?([a-z]*)$/i.exec(text.trim()) ?? [];
@@ -35,10 +36,29 @@ export function parseDuration(text: string): number {
   return ms;
 }
 
+/** Bits a second. */
+export function parseRate(text: string): number {
+  const bps = parseQuantity(text.replace(/bit\/s\s*$|bps\s*$/, 'bit'), RATE_UNITS);
+  if (bps === undefined) throw new Refusal(`${quoted(text)} is not a rate. Write one like 512kbit, 20Mbit or 1Gbit.`);
+  return bps;
+}
+
 /** As a setting is written: nothing is rounded. */
 export const exactSize = (bytes: number): string =>
   formatExactly(bytes, { TiB, TB: 1e12, GiB, GB: 1e9, MiB, MB: 1e6, KiB, B: 1 });
 export const exactDuration = (ms: number): string => formatExactly(ms, TIME_UNITS);
+export const exactRate = (bps: number): string => (bps ? formatExactly(bps, RATE_UNITS) : 'unknown');
+
+/** For reading: `12.5 Mbit/s`. */
+export function formatRate(bps: number): string {
+  const [name, scale] = Object.entries(RATE_UNITS).find(([, scale]) => Math.abs(bps) >= scale) ?? ['bit', 1];
+  return `${scale === 1 ? Math.round(bps) : (bps / scale).toFixed(1)} ${name}/s`;
+}
+
+/** For reading: the share of the LAN's bytes that did not cross the WAN. It is never rounded up, so a loss shows. */
+export function formatSaved({ lan, wan }: { lan: number; wan: number }): string {
+  return lan ? `${(Math.floor((1000 * (lan - wan)) / lan) / 10).toFixed(1)}%` : '-';
+}
 
 /** For reading: `1.5 MiB`. */
 export function formatSize(bytes: number): string {

@@ -6,4 +6,4 @@ export type { LanEnd } from './flow/flow-set.js';
 export { FlowMemory } from './flow/memory.js';
 export type { Transport } from './lane.js';
 export type { ResetReason, Route, Trust } from './messages.js';
-export { Tunnel, type TunnelSettings } from './tunnel.js';
+export { type Observer, Tunnel, type TunnelSettings } from './tunnel.js';

@@ -25,6 +25,8 @@ export interface TunnelSettings {
   subnets: string[];
 }
 
+export type Observer = (way: 'sent' | 'heard', message: Message | DeltaMessage, wireBytes: number) => void;
+
 export interface TunnelOptions {
   dials: boolean;
   /** The key that this end keeps for the peer's repository. */
@@ -62,6 +64,8 @@ export class Tunnel implements FlowSetOwner {
 
   /** Whether the peer takes transparent flows just now. */
   peerIsInline = false;
+  /** Is shown each message, for a trace. */
+  observer: Observer | undefined;
 
   readonly #options: TunnelOptions;
   readonly #flows: FlowSet;
@@ -174,7 +178,9 @@ export class Tunnel implements FlowSetOwner {
   }
 
   send(message: Message): number {
-    return this.#state === 'greeting' ? 0 : (this.#lane?.send(message) ?? 0);
+    const wireBytes = this.#state === 'greeting' ? 0 : (this.#lane?.send(message) ?? 0);
+    if (wireBytes) this.observer?.('sent', message, wireBytes);
+    return wireBytes;
   }
 
   sendDelta(message: DeltaMessage): number {
@@ -183,6 +189,7 @@ export class Tunnel implements FlowSetOwner {
     const nowMs = this.clock.nowMs();
     this.#options.load.compressingMs += nowMs - startMs;
     this.#governor.sent(wireBytes, nowMs);
+    this.observer?.('sent', message, wireBytes);
     return wireBytes;
   }
 
@@ -209,6 +216,7 @@ export class Tunnel implements FlowSetOwner {
 
   #hear(message: LaneMessage | DeltaMessage, wireBytes: number): void {
     if (this.#isLeaving) return;
+    this.observer?.('heard', message, wireBytes);
     if ((message.kind === 'hello') !== (this.#state === 'greeting')) throw new ProtocolError('its hello is misplaced');
     switch (message.kind) {
       case 'hello':

@@ -1,3 +1,4 @@
+import { formatHostPort } from '@wanopt/config/plain';
 import type { Context, ContextTable } from '@wanopt/context-table';
 import { type Ends, type HeldFrame, keepFrame, type LoggedPacket, PacketPath } from '@wanopt/intercept';
 import { readIcmpError, readTcp, TCP_FLAG, type TcpSegment } from '@wanopt/intercept';
@@ -7,6 +8,7 @@ import { isCarried, tcpKey, unpacked } from '../contexts.js';
 import { type Handback, HEALTH_MS } from '../handover.js';
 import type { Hosts } from '../intake/hosts.js';
 import type { Tally } from '../tally.js';
+import type { Tracer } from '../tracer.js';
 import type { Decider } from './decider.js';
 import { HeldSyns, nameOf, type Syn } from './held-syns.js';
 import { OwnSyns } from './own-syns.js';
@@ -21,12 +23,21 @@ const RESET_MS = 20;
 const routeOf = ({ source, destination }: Ends): Route => ({ client: unpacked(source), server: unpacked(destination) });
 const backwards = ({ source, destination }: Ends): Ends => ({ source: destination, destination: source });
 
+interface Surroundings {
+  table: ContextTable;
+  decider: Decider;
+  hosts: Hosts;
+  tally: Tally;
+  tracer: Tracer;
+}
+
 /** The intake thread's side of the bridge: it gives each packet that the rules hand over to whatever deals with it. */
 export class Bridge {
   readonly #path: PacketPath;
   readonly #table: ContextTable;
   readonly #decider: Decider;
   readonly #hosts: Hosts;
+  readonly #tracer: Tracer;
   readonly #held: HeldSyns;
   readonly #passed: PassedFlows;
   readonly #ownSyns: OwnSyns;
@@ -34,10 +45,7 @@ export class Bridge {
   readonly #timers: NodeJS.Timeout[];
   #isClosed = false;
 
-  constructor(
-    device: { ifindex: number; mac: string },
-    { table, decider, hosts, tally }: { table: ContextTable; decider: Decider; hosts: Hosts; tally: Tally },
-  ) {
+  constructor(device: { ifindex: number; mac: string }, { table, decider, hosts, tally, tracer }: Surroundings) {
     this.#path = new PacketPath(
       device,
       (logged) => this.#onPacket(logged),
@@ -46,6 +54,7 @@ export class Bridge {
     this.#table = table;
     this.#decider = decider;
     this.#hosts = hosts;
+    this.#tracer = tracer;
     this.#held = new HeldSyns(this.#path, hosts, decider, (syn, reason, peer) => this.#pass(syn, 'lan', reason, peer));
     this.#ownSyns = new OwnSyns(this.#path);
     this.#passed = new PassedFlows(table, tally);
@@ -86,6 +95,7 @@ export class Bridge {
     if (logged.prefix === 'scout') return this.#ownSyns.scoutReturned(logged);
     const segment = readTcp(logged.packet);
     if (!segment) return;
+    this.#trace('detail', 'packet', segment, { seen: logged.prefix, flags: segment.flags });
     switch (logged.prefix) {
       case 'held-lan':
         return this.#onClientSyn({ frame: keepFrame(logged), segment, route: routeOf(segment) });
@@ -112,7 +122,10 @@ export class Bridge {
     const decision = this.#decider.decide(syn.route);
     if (decision.action === 'pass') this.#pass(syn, 'lan', decision.reason, decision.peer);
     else if (syn.segment.needsItsServer) this.#pass(syn, 'lan', 'tcp-option', decision.peer);
-    else this.#held.hold(syn, decision);
+    else {
+      this.#trace('events', 'taken', syn.segment, { action: decision.action, pairId: decision.pairId });
+      this.#held.hold(syn, decision);
+    }
   }
 
   /** A SYN from the WAN, with the addresses of a connection that is carried here or lately was. */
@@ -127,6 +140,7 @@ export class Bridge {
 
   #pass({ frame, segment, route }: Syn, side: Side, reason: PassReason, peer: number): void {
     const how = side === 'lan' ? 'passToWan' : 'passToLan';
+    this.#trace('events', 'passed', segment, { reason });
     this.#passed.add(segment, side, true, reason, peer);
     this.#released.set(nameOf(route), { frame, how });
     this.#path.release(frame, how);
@@ -152,6 +166,7 @@ export class Bridge {
     else if (decision) reason = decision.action === 'pass' ? decision.reason : 'limit';
     else if (clientIsHere && !peer) reason = 'no-peer';
     else reason = isNew || isAnswer ? 'other-site' : 'open-before-start';
+    this.#trace('events', 'passed', segment, { reason });
     this.#passed.add(segment, side, isFromClient, reason, peer);
   }
 
@@ -172,6 +187,12 @@ export class Bridge {
   #onIcmpError(packet: Buffer): void {
     const about = readIcmpError(packet);
     if (about && this.#carried(about)) this.#path.deliver(packet);
+  }
+
+  #trace(level: 'events' | 'detail', message: string, ends: Ends, fields: Record<string, string | number>): void {
+    if (!this.#tracer.wants('bridge', level)) return;
+    const [source, destination] = [ends.source, ends.destination].map((end) => formatHostPort(unpacked(end)));
+    this.#tracer.write('bridge', message, { source, destination, ...fields });
   }
 
   #carried({ source, destination }: Ends): Context | undefined {

@@ -9,6 +9,8 @@ import type { Occupancy } from '../occupancy.js';
 import { socksReply } from '../socks.js';
 import type { Tally } from '../tally.js';
 import { isOwnPort, mayImpersonate, servingSize } from '../targets.js';
+import type { Tracer } from '../tracer.js';
+import { FlowTrace } from './flow-trace.js';
 import { PromisedSocket } from './promised-socket.js';
 
 // What a reader that has stalled can hold in the kernel. It also keeps its flow's window from growing.
@@ -19,6 +21,13 @@ const OUT_OF_RESOURCES = ['EMFILE', 'ENFILE', 'ENOBUFS', 'ENOMEM', 'EADDRNOTAVAI
 
 /** How a flow's owner answers its client: once it is known whether the server accepts. */
 type Answer = (answer: 'opened' | ResetReason) => void;
+
+interface Surroundings {
+  table: ContextTable;
+  tally: Tally;
+  tracer: Tracer;
+  occupancy: Occupancy;
+}
 
 function tuned(socket: Socket, isTransparent: boolean): Socket {
   socket.limitUnsent(UNSENT_BYTES);
@@ -34,17 +43,19 @@ export class LanEnds {
   readonly #thread: number;
   readonly #table: ContextTable;
   readonly #tally: Tally;
+  readonly #tracer: Tracer;
   readonly #occupancy: Occupancy;
-  readonly #flows = new Map<SafeRef, { flow: Flow; isTransparent: boolean }>();
+  readonly #flows = new Map<SafeRef, { flow: Flow; isTransparent: boolean; trace: FlowTrace }>();
   readonly #promised = new Map<number, { socket: PromisedSocket; flow: Flow }>();
   #served: Subnet[] = [];
   #ownPorts: HostPort[] = [];
   #actionFor = compileRules([]);
 
-  constructor(thread: number, table: ContextTable, tally: Tally, occupancy: Occupancy) {
+  constructor(thread: number, { table, tally, tracer, occupancy }: Surroundings) {
     this.#thread = thread;
     this.#table = table;
     this.#tally = tally;
+    this.#tracer = tracer;
     this.#occupancy = occupancy;
   }
 
@@ -117,10 +128,12 @@ export class LanEnds {
 
   /** False if the flow is not this thread's, or no longer. */
   command(ref: SafeRef, command: FlowCommand): boolean {
-    const flow = this.#flows.get(ref)?.flow;
-    if (command === 'end') flow?.reset('reset');
-    else flow?.setCompressOnly(command === 'compress');
-    return flow !== undefined;
+    const carried = this.#flows.get(ref);
+    if (!carried) return false;
+    if (typeof command === 'object') carried.trace.level = command.trace;
+    else if (command === 'end') carried.flow.reset('reset');
+    else carried.flow.setCompressOnly(command === 'compress');
+    return true;
   }
 
   /** They cannot outlive the bridge's rules. */
@@ -163,10 +176,12 @@ export class LanEnds {
       close('limit');
       return this.#atLimit();
     }
+    const trace = new FlowTrace(this.#tracer, ref, route);
     return {
       socket,
       onFlow: (flow) => {
-        this.#flows.set(ref, { flow, isTransparent: Boolean(route.transparent) });
+        this.#flows.set(ref, { flow, isTransparent: Boolean(route.transparent), trace });
+        trace.event('began', { origin, treatment, flow: flow.id });
         this.#occupancy.publish(this.#thread, this.#flows.size);
       },
       events: {
@@ -175,11 +190,19 @@ export class LanEnds {
           answer = undefined;
           table.modify(ref, { state: stateCode('open') });
           this.#tally.add('flowsCarried');
+          trace.event('opened');
         },
-        moved: (traffic) => void table.setCounters(ref, traffic),
-        modeChanged: (compressOnly) =>
-          void table.modify(ref, { reason: treatmentCode(compressOnly ? 'compress' : 'optimize') }),
+        moved: (traffic) => {
+          table.setCounters(ref, traffic);
+          trace.moved(traffic);
+        },
+        modeChanged: (compressOnly) => {
+          const treatment = compressOnly ? 'compress' : 'optimize';
+          table.modify(ref, { reason: treatmentCode(treatment) });
+          trace.event('changed', { treatment });
+        },
         ended: (how) => {
+          trace.event('ended', { how });
           table.remove(ref);
           this.#flows.delete(ref);
           this.#occupancy.publish(this.#thread, this.#flows.size);

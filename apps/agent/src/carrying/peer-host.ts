@@ -9,6 +9,7 @@ import type { Handback, Handover } from '../handover.js';
 import { Occupancy } from '../occupancy.js';
 import type { SharedMemory } from '../shared.js';
 import { Tally } from '../tally.js';
+import { Tracer } from '../tracer.js';
 import { IdleMemory } from './idle-memory.js';
 import { InlineWatch } from './inline-watch.js';
 import { LanEnds } from './lan-ends.js';
@@ -42,13 +43,16 @@ export class PeerHost {
 
   constructor(setup: PeerHostSetup, emit: (event: DataPlaneEvent) => void) {
     const tally = new Tally(setup.shared.tally);
+    const tracer = new Tracer(emit);
+    const table = new ContextTable(setup.shared.contexts, setup.thread);
     this.#setup = setup;
     this.#occupancy = new Occupancy(setup.shared.occupancy);
     this.#around = {
       memory: new FlowMemory(0),
       load: new ThreadLoad(),
-      lanEnds: new LanEnds(setup.thread, new ContextTable(setup.shared.contexts, setup.thread), tally, this.#occupancy),
+      lanEnds: new LanEnds(setup.thread, { table, tally, tracer, occupancy: this.#occupancy }),
       tally,
+      tracer,
       emit,
     };
     this.#around.lanEnds.takesTransparent = () => this.#inline.isInline;
@@ -88,6 +92,7 @@ export class PeerHost {
     repository.resize(limitBytes);
     this.#around.memory.limitBytes = settings['flows.memory'] / threads;
     this.#around.lanEnds.apply(policy);
+    this.#around.tracer.apply(settings);
 
     const tunnelSettings: TunnelSettings = {
       compression: settings.compression,

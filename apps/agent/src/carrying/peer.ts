@@ -14,7 +14,9 @@ import { pairServerName, secureContextOf, TlsTransport } from '@wanopt/tunnel/tr
 import type { DataPlaneEvent, KnownIdentity, PeerPolicy, PeerStatus } from '../commands.js';
 import type { PeerHealth } from '../handover.js';
 import type { Tally } from '../tally.js';
+import type { Tracer } from '../tracer.js';
 import type { LanEnds } from './lan-ends.js';
+import { laneTrace } from './lane-trace.js';
 import { Throttle } from './throttle.js';
 
 const REDIAL_MS = { first: 100, most: 2000 };
@@ -30,6 +32,7 @@ export interface PeerSurroundings {
   load: ThreadLoad;
   lanEnds: LanEnds;
   tally: Tally;
+  tracer: Tracer;
   emit(event: DataPlaneEvent): void;
 }
 
@@ -69,6 +72,7 @@ export class Peer {
     const { policy, settings } = terms;
     const { pairId, number } = policy;
     const throttled = (): Throttle<DataPlaneEvent> => new Throttle((event) => around.emit(event));
+    const from = (): string => this.#transport?.remote?.host ?? 'unknown';
     this.#news = { subnets: throttled(), trust: throttled() };
     this.#terms = terms;
     repository.useKey(terms.key);
@@ -85,8 +89,9 @@ export class Peer {
       load: around.load,
       events: {
         accept: (route) => around.lanEnds.toServer(route, number),
-        subnets: (subnets) => this.#news.subnets.offer({ kind: 'peerSubnets', pairId, subnets }),
-        trust: ({ own, accepted }) => this.#news.trust.offer({ kind: 'peerTrust', pairId, trust: { own, accepted } }),
+        subnets: (subnets) => this.#news.subnets.offer({ kind: 'peerSubnets', pairId, from: from(), subnets }),
+        trust: ({ own, accepted }) =>
+          this.#news.trust.offer({ kind: 'peerTrust', pairId, from: from(), trust: { own, accepted } }),
         up: () => {
           this.#redialMs = REDIAL_MS.first;
           this.#cause = '';
@@ -101,6 +106,7 @@ export class Peer {
         },
       },
     });
+    this.#tunnel.observer = laneTrace(around.tracer, pairId);
     void this.#dial();
   }
 
@@ -140,6 +146,7 @@ export class Peer {
     this.#terms = terms;
     this.#repository.useKey(terms.key);
     this.#tunnel.configure(terms.settings);
+    this.#tunnel.observer = laneTrace(this.#around.tracer, terms.policy.pairId);
     if (JSON.stringify(this.#trust) !== before.trust) this.#tunnel.send({ kind: 'trust', ...this.#trust });
     if (JSON.stringify(this.#policy.address) !== before.address) this.#tunnel.dropLane('its address has changed');
     // Whoever still has the retired key must not keep a lane by it.
@@ -233,6 +240,8 @@ export class Peer {
     this.#wanBytesOfOldLanes += this.#transport?.carriedBytes ?? 0;
     this.#transport = undefined;
     if (this.#isStopping) return;
+    const { tracer } = this.#around;
+    if (tracer.wants('tunnel', 'events')) tracer.write('tunnel', 'no lane', { pairId: this.#policy.pairId, cause });
     if (cause !== this.#cause) this.#around.emit({ kind: 'peerDown', pairId: this.#policy.pairId, cause });
     this.#cause = cause;
     if (!this.#policy.address) return;

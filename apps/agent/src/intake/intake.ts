@@ -6,11 +6,12 @@ import { Socket, SystemError, WOULD_BLOCK } from '@wanopt/native';
 import { JOIN_SERVER_NAME, MAX_CLIENT_HELLO_BYTES, pairServerName, readServerName } from '@wanopt/tunnel/trust';
 import { Bridge } from '../bridging/bridge.js';
 import { Decider } from '../bridging/decider.js';
-import type { Entrance, ListenFailure, Policy } from '../commands.js';
+import type { Entrance, ListenFailure, Policy, TraceLine } from '../commands.js';
 import { Occupancy } from '../occupancy.js';
 import { INTAKE_THREAD, type SharedMemory } from '../shared.js';
 import { socksDialogue, socksReply } from '../socks.js';
 import { Tally } from '../tally.js';
+import { Tracer } from '../tracer.js';
 import { Entrances } from './entrances.js';
 import { Hosts } from './hosts.js';
 import { Lobby } from './lobby.js';
@@ -19,12 +20,13 @@ import { Routes } from './routes.js';
 const CALLERS = { sockets: 256, patienceMs: 10_000 };
 const CLIENTS = { sockets: 4096, patienceMs: 30_000 };
 
-export type IntakeEvent = { kind: 'joiner'; fd: number };
+export type IntakeEvent = { kind: 'joiner'; fd: number } | TraceLine;
 
 /** Accepts every connection, finds the peer that it is for, and hands it to that peer's thread. */
 export class Intake {
   readonly #tally: Tally;
   readonly #emit: (event: IntakeEvent) => void;
+  readonly #tracer = new Tracer((line) => this.#emit(line));
   readonly #entrances = new Entrances((entrance, fd) => this.#admit(entrance, new Socket(fd)));
   readonly #callers: Lobby;
   readonly #clients: Lobby;
@@ -55,6 +57,7 @@ export class Intake {
 
   apply(policy: Policy, threadOf: Map<string, number>): ListenFailure[] {
     const { peers, entrances } = policy;
+    this.#tracer.apply(policy.settings);
     this.#routes = new Routes(peers, policy.subnets);
     this.#actionFor = compileRules(policy.rules);
     this.#decider.apply(policy, this.#routes, this.#actionFor);
@@ -78,6 +81,7 @@ export class Intake {
         decider: this.#decider,
         hosts: this.#hosts,
         tally: this.#tally,
+        tracer: this.#tracer,
       });
       return this.#bridge.listenerPorts;
     } catch (error) {

@@ -1,21 +1,44 @@
-import { Refusal, type Request } from '@wanopt/config';
+import { readFile } from 'node:fs/promises';
+import type { BridgePorts } from '@wanopt/agent';
+import { type Answer, Refusal, type Request } from '@wanopt/config';
+import type { Act } from '../audit/act.js';
 import type { Control } from '../control.js';
-import type { BridgeView, Warned } from '../views.js';
+import { checkRevision, revisionOf } from '../refusals.js';
+import type { State } from '../state/state.js';
 
-export async function enableBridge(control: Control, ports: Request<'bridge'>): Promise<BridgeView & Warned> {
-  if (ports.lan === ports.wan) throw new Refusal(`${ports.lan} cannot be both LAN and WAN. Name two different ports.`);
+export function checkPorts({ lan, wan }: BridgePorts): void {
+  if (lan === wan) throw new Refusal(`${lan} cannot be both LAN and WAN. Name two different ports.`);
+}
+
+export async function showBridge({ plane, state }: Control): Promise<Answer<'GET /bridge'>> {
+  // Node's own list leaves out those without an address, as a bridge's ports are.
+  const names = (await readFile('/proc/net/dev', 'utf8')).match(/(?<=^\s*)[^\s:]+(?=:)/gm) ?? [];
+  const { bridge = null } = await plane.status();
+  return { bridge, interfaces: names.filter((name) => name !== 'lo').sort(), revision: revisionOf(state.bridge()) };
+}
+
+export async function enableBridge(
+  control: Control,
+  act: Act,
+  { revision, ...ports }: Request<'PUT /bridge'>,
+): Promise<Answer<'PUT /bridge'>> {
+  checkPorts(ports);
   // First, so that a mistyped port does not take down a bridge that is at work.
   const objection = await control.plane.vetBridge(ports);
   if (objection) throw new Refusal(objection);
-  await control.change((state) => state.putBridge(ports), true);
+  const enable = (state: State): void => {
+    checkRevision('the bridge', state.bridge(), revision);
+    state.putBridge(ports);
+  };
+  await control.change(act, enable, true);
   const { bridge } = await control.plane.status();
   if (!bridge) throw new Refusal('the bridge was disabled again meanwhile. Enable it once more.');
   return { ...bridge, warning: bridge.fault };
 }
 
 /** Returns the bridge as it was, or null if there was none. */
-export async function disableBridge(control: Control): Promise<{ disabled: BridgeView | null }> {
+export async function disableBridge(control: Control, act: Act): Promise<Answer<'DELETE /bridge'>> {
   const { bridge } = await control.plane.status();
-  await control.change((state) => state.putBridge(undefined));
+  await control.change(act, (state) => state.putBridge(undefined));
   return { disabled: bridge ?? null };
 }

@@ -1,7 +1,7 @@
 import type { Finding } from '@wanopt/agent';
+import type { DoctorView, PeerView } from '@wanopt/config';
 import type { Control } from '../control.js';
-import type { DoctorView, PeerView } from '../views.js';
-import { peerViews } from './reports.js';
+import { peerViews } from './status.js';
 
 export async function doctor(control: Control): Promise<DoctorView> {
   const live = await control.plane.status();

@@ -1,9 +1,10 @@
 import type { FlowCommand, FlowRecord, PassReason } from '@wanopt/agent';
-import { formatHostPort, Refusal, type Request } from '@wanopt/config';
+import { type FlowsView, type FlowView, formatHostPort, Refusal, type Request } from '@wanopt/config';
+import type { Act } from '../audit/act.js';
 import type { Control } from '../control.js';
-import type { FlowsView, FlowView } from '../views.js';
+import { missing } from '../refusals.js';
 
-const REASONS: Record<PassReason, [cause: string, remedy: string]> = {
+export const REASONS: Record<PassReason, [cause: string, remedy: string]> = {
   'no-peer': ['no peer serves the server', "If it is at a peer's site, run `wanopt subnet add` there."],
   'peer-down': ['the peer was down', 'See `wanopt status`. New connections are optimized once it is back.'],
   'peer-not-inline': [
@@ -40,32 +41,43 @@ const REASONS: Record<PassReason, [cause: string, remedy: string]> = {
 
 function viewer({ state }: Control): (record: FlowRecord) => FlowView {
   const names = new Map(state.peers().map(({ number, name }) => [number, name]));
-  return ({ id, origin, state, action, reason, peerNumber, client, server, startedAtMs, bytes }) => ({
+  return ({ id, origin, state, action, reason, trace, peerNumber, client, server, startedAtMs, bytes }) => ({
     id,
     client: formatHostPort(client),
     server: formatHostPort(server),
     peer: names.get(peerNumber) ?? '',
-    ...{ origin, state, action },
+    ...{ origin, state, action, trace },
     ...(reason && { reason, cause: REASONS[reason][0], remedy: REASONS[reason][1] }),
     startedAt: new Date(startedAtMs).toISOString(),
     bytes: { lan: bytes.lanIn + bytes.lanOut, wan: bytes.wanIn + bytes.wanOut, ...bytes },
   });
 }
 
-/** `total` counts all contexts if the list was cut, whatever their action. */
-export function listFlows(control: Control, { limit, action }: Request<'flows'>): FlowsView {
+const ORDERS: Record<Request<'GET /flows'>['sort'], (a: FlowRecord, b: FlowRecord) => number> = {
+  oldest: (a, b) => a.startedAtMs - b.startedAtMs,
+  newest: (a, b) => b.startedAtMs - a.startedAtMs,
+  largest: (a, b) => b.bytes.lanIn + b.bytes.lanOut - a.bytes.lanIn - a.bytes.lanOut,
+};
+
+export function listFlows(control: Control, { limit, action, search = '', sort }: Request<'GET /flows'>): FlowsView {
   const viewOf = viewer(control);
-  const flows: FlowView[] = [];
+  const words = search.toLowerCase().match(/\S+/g) ?? [];
+  const holdsWords = ({ client, server, peer, reason }: FlowView): boolean => {
+    const text = [client, server, peer, reason].join(' ').toLowerCase();
+    return words.every((word) => text.includes(word));
+  };
+  let records: FlowRecord[] = [];
+  let total = 0;
   for (const record of control.plane.flows()) {
-    if (flows.length === limit) break;
-    if (!action || record.action === action) flows.push(viewOf(record));
+    if ((action && record.action !== action) || (words.length && !holdsWords(viewOf(record)))) continue;
+    total++;
+    if (records.push(record) > 2 * limit) records = records.sort(ORDERS[sort]).slice(0, limit);
   }
-  flows.sort((a, b) => a.startedAt.localeCompare(b.startedAt));
-  return { total: flows.length < limit ? flows.length : Math.max(limit, control.plane.contextCount), flows };
+  return { total, flows: records.sort(ORDERS[sort]).slice(0, limit).map(viewOf) };
 }
 
 const noSuchFlow = (id: number): Refusal =>
-  new Refusal(`there is no flow ${id}; it may have ended. \`wanopt flows\` lists them.`);
+  missing(`there is no flow ${id}; it may have ended. \`wanopt flows\` lists them.`);
 
 export function showFlow(control: Control, id: number): FlowView {
   const record = control.plane.flow(id);
@@ -73,13 +85,18 @@ export function showFlow(control: Control, id: number): FlowView {
   return viewer(control)(record);
 }
 
-export async function commandFlow(control: Control, id: number, command: FlowCommand): Promise<FlowView> {
-  const flow = showFlow(control, id);
-  if (flow.action === 'pass') {
+export async function commandFlow(control: Control, act: Act, id: number, command: FlowCommand): Promise<FlowView> {
+  const before = showFlow(control, id);
+  if (before.action === 'pass') {
     throw new Refusal(
       `flow ${id} only passes through, so it cannot be changed or ended here. End it at one of its hosts.`,
     );
   }
   if (!(await control.plane.command(id, command))) throw noSuchFlow(id);
-  return command === 'end' ? { ...flow, state: 'closed' } : { ...flow, action: command };
+  const after = { ...before };
+  if (typeof command === 'object') after.trace = command.trace === 'off' ? undefined : command.trace;
+  else if (command === 'end') after.state = 'closed';
+  else after.action = command;
+  act.changes = [{ record: `flow ${id}`, before, after }];
+  return after;
 }

@@ -1,10 +1,18 @@
 /** Subnets, forwards and SOCKS listeners. */
-import { parseHostPort, parseIp, parseSubnet, Refusal, type Request, subnetHolds } from '@wanopt/config';
+import { type Answer, parseHostPort, parseIp, parseSubnet, Refusal, type Request } from '@wanopt/config';
+import { type SocksView, subnetHolds, type SubnetView } from '@wanopt/config';
 import type { Control } from '../control.js';
+import { Denial, missing } from '../refusals.js';
 import type { State } from '../state/state.js';
-import type { ForwardView, SocksView, SubnetView, Warned } from '../views.js';
 
-const MAX_SUBNETS = 4096;
+export const MAX_SUBNETS = 4096;
+/** Of forwards, and again of SOCKS listeners. */
+export const MAX_LISTENERS = 1000;
+
+function checkRoom(listeners: unknown[]): void {
+  if (listeners.length > MAX_LISTENERS)
+    throw new Refusal(`there can be at most ${MAX_LISTENERS} of these. Remove some.`);
+}
 
 export function listSubnets({ state, site }: Control): SubnetView[] {
   return [
@@ -13,26 +21,28 @@ export function listSubnets({ state, site }: Control): SubnetView[] {
   ];
 }
 
-export function addSubnet(state: State, request: Request<'subnet'>): Request<'subnet'> {
+export function addSubnet(state: State, request: Request<'POST /subnets'>): Request<'POST /subnets'> {
   state.putSubnet(request.cidr);
   if (state.subnets().length <= MAX_SUBNETS) return request;
   throw new Refusal(`a site serves at most ${MAX_SUBNETS} subnets. Put a wider one in place of several.`);
 }
 
-export function removeSubnet(state: State, request: Request<'subnet'>): Request<'subnet'> {
+export function removeSubnet(state: State, request: Request<'POST /subnets'>): Request<'POST /subnets'> {
   if (state.deleteSubnet(request.cidr)) return request;
-  throw new Refusal(`this site does not serve ${request.cidr}. \`wanopt subnet list\` shows what it does.`);
+  throw missing(`this site does not serve ${request.cidr}. \`wanopt subnet list\` shows what it does.`);
 }
 
-export function addForward(state: State, forward: Request<'forward'>): ForwardView & Warned {
+export function addForward(state: State, forward: Request<'POST /forwards'>): Answer<'POST /forwards'> {
   const { listen, target } = forward;
   const existing = state.forwards().find((other) => other.listen === listen);
   if (!existing) state.putForward(forward);
   else if (existing.target !== target) {
-    throw new Refusal(
+    throw new Denial(
+      409,
       `${listen} already forwards to ${existing.target}. Run \`wanopt forward remove ${listen}\` first.`,
     );
   }
+  checkRoom(state.forwards());
   const { host } = parseHostPort(target);
   const ip = parseIp(host);
   const served = state.peers().flatMap(({ subnets }) => subnets);
@@ -43,18 +53,19 @@ export function addForward(state: State, forward: Request<'forward'>): ForwardVi
   };
 }
 
-export function removeForward(state: State, request: Request<'listener'>): Request<'listener'> {
+export function removeForward(state: State, request: SocksView): SocksView {
   if (state.deleteForward(request.listen)) return request;
-  throw new Refusal(`no forward listens on ${request.listen}. \`wanopt forward list\` shows those that do.`);
+  throw missing(`no forward listens on ${request.listen}. \`wanopt forward list\` shows those that do.`);
 }
 
-export function addSocks(state: State, { listen }: Request<'listener'>): SocksView & Warned {
+export function addSocks(state: State, { listen }: SocksView): Answer<'POST /socks'> {
   if (!state.socks().some((other) => other.listen === listen)) state.putSocks(listen);
+  checkRoom(state.socks());
   if (/^(127\.|\[::1\])/.test(listen)) return { listen };
   return { listen, warning: `SOCKS asks for no password: whoever reaches ${listen} reaches the peers' subnets.` };
 }
 
-export function removeSocks(state: State, request: Request<'listener'>): Request<'listener'> {
+export function removeSocks(state: State, request: SocksView): SocksView {
   if (state.deleteSocks(request.listen)) return request;
-  throw new Refusal(`SOCKS does not listen on ${request.listen}. \`wanopt socks list\` shows where it does.`);
+  throw missing(`SOCKS does not listen on ${request.listen}. \`wanopt socks list\` shows where it does.`);
 }

@@ -1,22 +1,22 @@
-import { createHash, randomBytes } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import { networkInterfaces } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { DataPlaneOptions, Invitation, JoinAnswer } from '@wanopt/agent';
 import { formatHostPort, formatSubnet, nameField, parseHostPort, parseSubnet, quoted } from '@wanopt/config';
-import { readSettings, Refusal, type Request } from '@wanopt/config';
+import { type Answer, type InvitationView, type PeerView, readSettings, Refusal, type Request } from '@wanopt/config';
+import { hashOfSecret } from '../access/passwords.js';
+import { type Act, peerAct } from '../audit/act.js';
 import type { Control } from '../control.js';
+import { checkRevision, missing } from '../refusals.js';
 import type { State } from '../state/state.js';
-import type { InvitationView, PeerView } from '../views.js';
-import { peerViews } from './reports.js';
+import { peerViews } from './status.js';
 
 const KEY_BYTES = 32;
 // An invitation is remembered this long after it has expired, so that a late joiner is told why.
 const REMEMBER_EXPIRED_MS = 30 * 86_400_000;
 const LANE_WAIT = { patienceMs: 5000, pollMs: 20 };
 
-const hashOf = (secret: Uint8Array): Buffer => createHash('sha256').update(secret).digest();
-
-export function invite({ state, site, plane }: Control, request: Request<'invite'>): InvitationView {
+export function invite({ state, site, plane }: Control, request: Request<'POST /invitations'>): InvitationView {
   const address = parseHostPort(request.address ?? ownAddress(state));
   if (isWildcard(address.host)) {
     throw new Refusal(`a peer cannot dial ${address.host}. Give the address at which it reaches this appliance.`);
@@ -24,7 +24,7 @@ export function invite({ state, site, plane }: Control, request: Request<'invite
   const expiresAtMs = Math.ceil((Date.now() + request.expiresIn) / 1000) * 1000;
   const { token, secret } = plane.makeToken({ address, expiresAtMs, name: site.name });
   state.deleteInvitationsExpiredBefore(Date.now() - REMEMBER_EXPIRED_MS);
-  state.putInvitation(hashOf(secret), expiresAtMs);
+  state.putInvitation(hashOfSecret(secret), expiresAtMs);
   return { token, address: formatHostPort(address), expiresAt: new Date(expiresAtMs).toISOString() };
 }
 
@@ -46,10 +46,10 @@ export async function admit(
   joiner: Parameters<DataPlaneOptions['onJoiner']>[0],
 ): Promise<JoinAnswer> {
   const { fingerprint } = joiner;
-  const secretHash = hashOf(joiner.secret);
+  const secretHash = hashOfSecret(joiner.secret);
   const name = nameField.safeParse(joiner.name).data;
   const objection = (): JoinAnswer | undefined => {
-    const invitation = control.state.invitation(secretHash);
+    const invitation = control.state.invitations().find((known) => known.secretHash.equals(secretHash));
     if (!invitation) return 'unknown';
     if (invitation.used) return 'used';
     if (invitation.expiresAtMs < Date.now()) return 'expired';
@@ -59,7 +59,7 @@ export async function admit(
   // Asked first on its own, so that a stranger cannot have the policy applied over and over.
   return (
     (await control.inTurn(objection)) ??
-    control.change((state) => {
+    control.change(peerAct(name!, joiner.from, 'Join by invitation'), (state) => {
       const late = objection();
       if (late) return late;
       const pairId = randomBytes(8).toString('hex');
@@ -71,7 +71,7 @@ export async function admit(
 }
 
 /** The joiner's side. Resolves once the tunnel is up, or has had time to be. */
-export async function join(control: Control, { token }: Request<'join'>): Promise<PeerView> {
+export async function join(control: Control, act: Act, { token }: Request<'POST /peers'>): Promise<PeerView> {
   const invitation = checkedInvitation(control, token);
   const { name, fingerprint } = invitation;
   const address = formatHostPort(invitation.address);
@@ -81,7 +81,7 @@ export async function join(control: Control, { token }: Request<'join'>): Promis
     );
   });
   if (typeof answer === 'string') throw new Refusal(`cannot join: ${explain(answer, invitation, control.site.name)}`);
-  await control.change((state) =>
+  await control.change(act, (state) =>
     state.putPeer({ pairId: answer.pairId, name, fingerprint, address, heldKey: randomBytes(KEY_BYTES) }),
   );
   for (let waitedMs = 0; ; waitedMs += LANE_WAIT.pollMs) {
@@ -136,24 +136,28 @@ function explain(refusal: Exclude<JoinAnswer, object> | 'wrongIdentity', invitat
 }
 
 const noSuchPeer = (name: string): Refusal =>
-  new Refusal(`there is no peer named ${quoted(name)}. \`wanopt peer list\` shows those there are.`);
+  missing(`there is no peer named ${quoted(name)}. \`wanopt peer list\` shows those there are.`);
 
-export function removePeer(state: State, name: string): { name: string } {
+export function removePeer(state: State, { name }: Request<'DELETE /peers/:name'>): { name: string } {
   if (state.deletePeer(name.normalize())) return { name };
   throw noSuchPeer(name);
 }
 
-export function movePeer(state: State, request: Request<'peerAddress'>): Request<'peerAddress'> {
+export function movePeer(
+  state: State,
+  { revision, ...request }: Request<'PUT /peers/:name'>,
+): Answer<'PUT /peers/:name'> {
   const peer = state.peers().find(({ name }) => name === request.name.normalize());
   if (!peer) throw noSuchPeer(request.name);
   if (!peer.address)
     throw new Refusal(`${peer.name} dials this appliance, from any address. Nothing need be changed here.`);
+  checkRevision(`the peer ${peer.name}`, [peer.pairId, peer.address], revision);
   state.putPeerAddress(peer.pairId, request.address);
   return request;
 }
 
 /** Keeps what a peer says that it serves, so that routes are known before it next connects. */
-export async function learnSubnets(control: Control, pairId: string, announced: string[]): Promise<void> {
+export async function learnSubnets(control: Control, act: Act, pairId: string, announced: string[]): Promise<void> {
   const subnets = announced.flatMap((text) => {
     try {
       return formatSubnet(parseSubnet(text));
@@ -161,7 +165,7 @@ export async function learnSubnets(control: Control, pairId: string, announced: 
       return [];
     }
   });
-  await control.learn((state) => {
+  await control.learn(act, (state) => {
     const peer = state.peers().find((known) => known.pairId === pairId);
     if (!peer || peer.subnets.join() === subnets.join()) return false;
     state.putPeerSubnets(pairId, subnets);

@@ -1,17 +1,21 @@
-import { canonicalSetting, parseSettingKey, SETTING_KEYS, type SettingKey, SETTINGS } from '@wanopt/config';
+import { type Answer, canonicalSetting, parseSettingKey, type Request, SETTING_KEYS } from '@wanopt/config';
+import { type SettingKey, SETTINGS, type SettingView } from '@wanopt/config';
+import { checkRevision, revisionOf } from '../refusals.js';
 import type { State } from '../state/state.js';
-import type { SettingView } from '../views.js';
 
 function viewOf(state: State, key: SettingKey): SettingView {
   const { initial, purpose } = SETTINGS[key];
-  return { key, value: state.settings()[key] ?? initial, default: initial, purpose };
+  const value = state.settings()[key] ?? initial;
+  return { key, value, default: initial, purpose, revision: revisionOf(value) };
 }
 
 export const listSettings = (state: State): SettingView[] => SETTING_KEYS.map((key) => viewOf(state, key));
 export const getSetting = (state: State, key: string): SettingView => viewOf(state, parseSettingKey(key));
 
-export function putSetting(state: State, typedKey: string, value: string): SettingView {
-  const key = parseSettingKey(typedKey);
-  state.putSetting(key, canonicalSetting(key, value));
-  return viewOf(state, key);
+export function putSetting(state: State, request: Request<'PUT /settings/:key'>): Answer<'PUT /settings/:key'> {
+  const key = parseSettingKey(request.key);
+  const was = viewOf(state, key).value;
+  checkRevision(key, was, request.revision);
+  state.putSetting(key, canonicalSetting(key, request.value));
+  return { ...viewOf(state, key), was };
 }

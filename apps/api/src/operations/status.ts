@@ -1,8 +1,9 @@
 import type { DataPlaneStatus, PeerStatus } from '@wanopt/agent';
-import { formatHostPort, readSettings } from '@wanopt/config';
+import { formatHostPort, type PeerView, type RepositoryView, type StatusView } from '@wanopt/config';
 import type { Control } from '../control.js';
+import { revisionOf } from '../refusals.js';
 import type { Services } from '../services.js';
-import type { PeerView, RepositoryView, StatusView } from '../views.js';
+import { certificateAlarms } from './certificate.js';
 
 /** What is known of a peer whose thread is stuck, or is being replaced. */
 const UNHEARD: Omit<PeerStatus, 'pairId'> = {
@@ -30,9 +31,12 @@ export async function peerViews(control: Control, live?: DataPlaneStatus): Promi
     return {
       name,
       address: address ?? (remote && formatHostPort(remote)),
+      isDialled: address !== null,
       ...status,
+      counters: status.counters && { ...status.counters },
       fingerprint: fingerprints.at(-1)!,
       subnets,
+      revision: revisionOf([pairId, address]),
     };
   });
 }
@@ -40,14 +44,15 @@ export async function peerViews(control: Control, live?: DataPlaneStatus): Promi
 function fill(control: Control, peers: PeerView[]): StatusView['repository'] {
   return {
     usedBytes: peers.reduce((sum, peer) => sum + peer.repository.diskBytes, 0),
-    limitBytes: readSettings(control.state.settings())['repository.size'],
+    limitBytes: control.settings['repository.size'],
   };
 }
 
 export async function status({ control, version, health, keys, rollover, scrubber }: Services): Promise<StatusView> {
   const live = await control.plane.status();
+  const at = new Date().toISOString();
   const peers = await peerViews(control, live);
-  const settings = readSettings(control.state.settings());
+  const { settings } = control;
   const { lanBytes, wanBytes, ...counters } = live.totals;
   return {
     name: control.site.name,
@@ -55,6 +60,7 @@ export async function status({ control, version, health, keys, rollover, scrubbe
     fingerprint: control.fingerprint,
     tunnel: settings['tunnel.listen'],
     admin: settings['admin.listen'],
+    at,
     uptimeSeconds: Math.floor(process.uptime()),
     peers,
     bytes: { lan: lanBytes, wan: wanBytes },
@@ -68,6 +74,7 @@ export async function status({ control, version, health, keys, rollover, scrubbe
       ...keys.alarms(),
       ...scrubber.alarms(),
       ...rollover.alarms(),
+      ...certificateAlarms(control.state),
     ],
   };
 }

@@ -1,8 +1,7 @@
 import type { DataPlaneStatus } from '@wanopt/agent';
-import { formatHostPort } from '@wanopt/config';
+import { type Alarm, formatHostPort, type PeerView } from '@wanopt/config';
 import { listenAlarm } from '../listening.js';
 import type { Log } from '../log.js';
-import type { Alarm, PeerView } from '../views.js';
 
 /** How long an alarm about something that happened, rather than something that is, stays up. */
 const LINGER_MS = 600_000;

@@ -1,10 +1,10 @@
-import { createPrivateKey, X509Certificate } from 'node:crypto';
 import type { KmipServer } from '@wanopt/agent';
-import { parseHostPort, Refusal, type Request } from '@wanopt/config';
+import { type Alarm, type KeysView, parseHostPort, Refusal, type Request } from '@wanopt/config';
+import { type Act, ownAct } from '../audit/act.js';
 import type { Control } from '../control.js';
-import type { Alarm, KeysView } from '../views.js';
+import { checkedCertificate, checkedKeyPair } from '../pem.js';
 
-const serverOf = ({ server, ca, certificate, key }: Request<'kmip'>): KmipServer => ({
+const serverOf = ({ server, ca, certificate, key }: Request<'PUT /keys'>): KmipServer => ({
   ...parseHostPort(server),
   ca,
   certificate,
@@ -39,8 +39,9 @@ export class Keys {
   }
 
   /** The key that is in use is kept if this server has it, so that new certificates or a new address lose nothing. */
-  async useKmip(request: Request<'kmip'>): Promise<KeysView> {
-    checkCredentials(request);
+  async useKmip(act: Act, request: Request<'PUT /keys'>): Promise<KeysView> {
+    checkedCertificate('the CA', request.ca);
+    checkedKeyPair(request);
     const control = this.#control;
     const fetched = await control.plane
       .fetchKey(serverOf(request), control.state.kmip()?.keyId, true)
@@ -51,7 +52,7 @@ export class Keys {
       });
     const before = control.kmipKey;
     try {
-      await control.change((state) => {
+      await control.change(act, (state) => {
         state.putKmip({ ...request, keyId: fetched.id });
         control.kmipKey = fetched;
       });
@@ -62,8 +63,8 @@ export class Keys {
     return this.view();
   }
 
-  async usePeer(): Promise<KeysView> {
-    await this.#control.change((state) => state.putKmip(undefined));
+  async usePeer(act: Act): Promise<KeysView> {
+    await this.#control.change(act, (state) => state.putKmip(undefined));
     this.#control.kmipKey = this.#failure = undefined;
     return this.view();
   }
@@ -75,24 +76,11 @@ export class Keys {
     const fetched = await control.plane.fetchKey(serverOf(kmip), kmip.keyId, false).catch(({ message }: Error) => {
       this.#failure = message;
     });
-    await control.learn((state) => {
-      if (!fetched || state.kmip()?.keyId !== fetched.id) return false;
+    if (!fetched) return;
+    await control.learn(ownAct("Fetch the repository's key"), (state) => {
+      if (state.kmip()?.keyId !== fetched.id) return false;
       control.kmipKey = fetched;
       return true;
     });
   }
-}
-
-function checkCredentials({ ca, certificate, key }: Request<'kmip'>): void {
-  const parsed = <T>(option: string, what: string, parse: () => T): T => {
-    try {
-      return parse();
-    } catch {
-      throw new Refusal(`the file for ${option} holds no ${what}. Give one in PEM, without a passphrase.`);
-    }
-  };
-  parsed('--ca', 'certificate', () => new X509Certificate(ca));
-  const own = parsed('--cert', 'certificate', () => new X509Certificate(certificate));
-  if (own.checkPrivateKey(parsed('--key', 'private key', () => createPrivateKey(key)))) return;
-  throw new Refusal('the key is not that of the certificate. Check the files for --cert and --key.');
 }

@@ -1,8 +1,7 @@
 import type { Trust } from '@wanopt/agent';
-import { Refusal } from '@wanopt/config';
+import { type Alarm, type Answer, type IdentityView, Refusal } from '@wanopt/config';
+import { type Act, ownAct } from '../audit/act.js';
 import type { Control } from '../control.js';
-import type { Log } from '../log.js';
-import type { Alarm, IdentityView, Warned } from '../views.js';
 
 /**
  * A new identity is announced, and each peer stores it and says so. From then on that peer is shown the new one. The
@@ -10,11 +9,9 @@ import type { Alarm, IdentityView, Warned } from '../views.js';
  */
 export class Rollover {
   readonly #control: Control;
-  readonly #log: Log;
 
-  constructor(control: Control, log: Log) {
+  constructor(control: Control) {
     this.#control = control;
-    this.#log = log;
   }
 
   view(): IdentityView {
@@ -40,9 +37,9 @@ export class Rollover {
     ];
   }
 
-  async begin(retireAfterMs: number): Promise<IdentityView> {
+  async begin(act: Act, retireAfterMs: number): Promise<IdentityView> {
     const identity = await this.#control.plane.createIdentity();
-    await this.#control.learn((state) => {
+    await this.#control.learn(act, (state) => {
       if (this.view().old)
         throw new Refusal('a rollover is under way. Wait for it, or end it with `wanopt identity retire`.');
       state.putIdentity(identity, Date.now() + retireAfterMs);
@@ -51,10 +48,10 @@ export class Rollover {
     return this.view();
   }
 
-  async retireNow(): Promise<IdentityView & Warned> {
+  async retireNow(act: Act): Promise<Answer<'DELETE /identity'>> {
     const { old } = this.view();
     if (!old) throw new Refusal('there is no old identity. `wanopt identity roll` makes a new one.');
-    await this.#control.learn((state) => state.deleteOldIdentities());
+    await this.#control.learn(act, (state) => state.deleteOldIdentities());
     const cutOff = old.waitingFor.join(', ');
     return {
       ...this.view(),
@@ -62,16 +59,14 @@ export class Rollover {
     };
   }
 
-  retireIfDue(): Promise<void> {
-    return this.#control.learn((state) => {
-      if (this.#overdue()?.waitingFor.length !== 0) return false;
-      this.#log.write('info', 'the old identity is retired');
-      return state.deleteOldIdentities();
-    });
+  async retireIfDue(): Promise<void> {
+    const isDue = (): boolean => this.#overdue()?.waitingFor.length === 0;
+    if (isDue())
+      await this.#control.learn(ownAct('Retire the old identity'), (state) => isDue() && state.deleteOldIdentities());
   }
 
-  learn(pairId: string, trust: Trust): Promise<void> {
-    return this.#control.learn((state) => {
+  learn(act: Act, pairId: string, trust: Trust): Promise<void> {
+    return this.#control.learn(act, (state) => {
       const peer = state.peers().find((known) => known.pairId === pairId);
       if (!peer || JSON.stringify([peer.fingerprints, peer.accepts]) === JSON.stringify([trust.own, trust.accepted]))
         return false;

@@ -1,7 +1,6 @@
-import { readSettings } from '@wanopt/config';
+import type { Alarm, ScrubView } from '@wanopt/config';
 import type { Control } from '../control.js';
 import type { Log } from '../log.js';
-import type { Alarm, ScrubView } from '../views.js';
 
 // With no pass on record, or one that is overdue, the appliance first has this long to settle.
 const SETTLE_MS = 3_600_000;
@@ -56,7 +55,7 @@ export class Scrubber {
   }
 
   async scrubIfDue(): Promise<void> {
-    const settings = readSettings(this.#control.state.settings());
+    const { settings } = this.#control;
     const intervalMs = settings['repository.scrubInterval'];
     const dueAtMs = this.#latest ? Date.parse(this.#latest.finishedAt) + intervalMs : 0;
     if (this.isScrubbing || Date.now() < Math.max(dueAtMs, this.#startedAtMs + Math.min(intervalMs, SETTLE_MS))) return;

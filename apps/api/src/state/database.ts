@@ -27,6 +27,27 @@ const MIGRATIONS = [
      number INTEGER PRIMARY KEY AUTOINCREMENT, pair_id TEXT NOT NULL UNIQUE, name TEXT NOT NULL UNIQUE,
      fingerprints TEXT NOT NULL, accepts TEXT NOT NULL, address TEXT, held_key BLOB NOT NULL,
      subnets TEXT NOT NULL DEFAULT '[]'
+   ) STRICT;
+   CREATE TABLE certificate (
+     only INTEGER PRIMARY KEY CHECK (only = 1), source TEXT NOT NULL, certificate TEXT NOT NULL, key TEXT NOT NULL
+   ) STRICT;
+   CREATE TABLE users (
+     name TEXT PRIMARY KEY COLLATE NOCASE, role TEXT NOT NULL, password_hash TEXT NOT NULL,
+     created_at_ms INTEGER NOT NULL, last_sign_in_at_ms INTEGER
+   ) STRICT;
+   CREATE TABLE tokens (
+     name TEXT PRIMARY KEY COLLATE NOCASE, role TEXT NOT NULL, secret_hash BLOB NOT NULL UNIQUE,
+     created_at_ms INTEGER NOT NULL, created_by TEXT NOT NULL, expires_at_ms INTEGER
+   ) STRICT;
+   CREATE TABLE audit (
+     id INTEGER PRIMARY KEY AUTOINCREMENT, kind TEXT NOT NULL, end_bytes INTEGER NOT NULL, at_ms INTEGER NOT NULL,
+     who TEXT NOT NULL, via TEXT NOT NULL, origin TEXT NOT NULL, action TEXT NOT NULL, refusal TEXT,
+     changes TEXT NOT NULL
+   ) STRICT;
+   CREATE INDEX audit_room ON audit (kind, end_bytes);
+   CREATE TABLE versions (
+     number INTEGER PRIMARY KEY AUTOINCREMENT, at_ms INTEGER NOT NULL, who TEXT NOT NULL, via TEXT NOT NULL,
+     origin TEXT NOT NULL, action TEXT NOT NULL, document TEXT NOT NULL
    ) STRICT;`,
 ];
 

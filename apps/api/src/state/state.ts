@@ -1,8 +1,10 @@
-import type { BridgePorts, KnownIdentity, Trust } from '@wanopt/agent';
-import type { Rule, SettingKey } from '@wanopt/config';
+import type { BridgePorts, Identity, KnownIdentity, Trust } from '@wanopt/agent';
+import type { CertificateView, ForwardView, Rule, ScrubView, SettingKey, SocksView } from '@wanopt/config';
 import type Database from 'better-sqlite3';
-import type { ForwardView, ScrubView, SocksView } from '../views.js';
+import { Accounts } from './accounts.js';
 import { openDatabase } from './database.js';
+import { Journal } from './journal.js';
+import { Sql } from './sql.js';
 
 const KEPT_SCRUBS = 100;
 
@@ -17,6 +19,14 @@ export interface IdentityRecord extends KnownIdentity {
 
 /** The certificates and the key are in PEM. `keyId` names the repository's key, which is never stored here. */
 export type KmipRecord = Record<'server' | 'ca' | 'certificate' | 'key' | 'keyId', string>;
+
+export type CertificateRecord = Identity & Pick<CertificateView, 'source'>;
+
+export interface InvitationRecord {
+  secretHash: Buffer;
+  expiresAtMs: number;
+  used: 0 | 1;
+}
 
 export interface PeerRecord {
   number: number;
@@ -33,10 +43,16 @@ export interface PeerRecord {
 
 /** All that an appliance must not lose, in SQLite. Values come in checked, and in their canonical form. */
 export class State {
+  readonly accounts: Accounts;
+  readonly journal: Journal;
   readonly #db: Database.Database;
+  readonly #sql: Sql;
 
   constructor(path: string) {
     this.#db = openDatabase(path);
+    this.#sql = new Sql(this.#db);
+    this.accounts = new Accounts(this.#sql);
+    this.journal = new Journal(this.#sql);
   }
 
   close(): void {
@@ -44,7 +60,7 @@ export class State {
   }
 
   /** Keeps what `work` wrote only if it resolves. Calls must not overlap. */
-  async transaction<T>(work: () => Promise<T>): Promise<T> {
+  async transaction<T>(work: () => T | Promise<T>): Promise<T> {
     this.#db.exec('BEGIN');
     try {
       const result = await work();
@@ -56,144 +72,162 @@ export class State {
   }
 
   site(): Site | undefined {
-    return this.#all<Site>('SELECT name FROM site')[0];
+    return this.#sql.all<Site>('SELECT name FROM site')[0];
   }
 
   putSite({ name }: Site): void {
-    this.#run('INSERT OR REPLACE INTO site VALUES (1, ?)', name);
+    this.#sql.run('INSERT OR REPLACE INTO site VALUES (1, ?)', name);
   }
 
   /** Oldest first. */
   identities(): IdentityRecord[] {
-    return this.#all(
+    return this.#sql.all(
       'SELECT fingerprint, key, certificate, retire_at_ms AS retireAtMs FROM identities ORDER BY number',
     );
   }
 
   /** Any that was there is to retire at that time. */
   putIdentity({ fingerprint, key, certificate }: KnownIdentity, retireOthersAtMs = 0): void {
-    this.#run('UPDATE identities SET retire_at_ms = ?', retireOthersAtMs);
-    this.#run('INSERT INTO identities (fingerprint, key, certificate) VALUES (?, ?, ?)', fingerprint, key, certificate);
+    this.#sql.run('UPDATE identities SET retire_at_ms = ?', retireOthersAtMs);
+    this.#sql.run(
+      'INSERT INTO identities (fingerprint, key, certificate) VALUES (?, ?, ?)',
+      fingerprint,
+      key,
+      certificate,
+    );
   }
 
   deleteOldIdentities(): boolean {
-    return this.#run('DELETE FROM identities WHERE retire_at_ms IS NOT NULL');
+    return this.#sql.run('DELETE FROM identities WHERE retire_at_ms IS NOT NULL');
+  }
+
+  certificate(): CertificateRecord | undefined {
+    return this.#sql.first('SELECT source, certificate, key FROM certificate');
+  }
+
+  putCertificate({ source, certificate, key }: CertificateRecord): void {
+    this.#sql.run('INSERT OR REPLACE INTO certificate VALUES (1, ?, ?, ?)', source, certificate, key);
   }
 
   kmip(): KmipRecord | undefined {
-    return this.#all<KmipRecord>('SELECT server, ca, certificate, key, key_id AS keyId FROM kmip')[0];
+    return this.#sql.all<KmipRecord>('SELECT server, ca, certificate, key, key_id AS keyId FROM kmip')[0];
   }
 
   putKmip(kmip: KmipRecord | undefined): void {
-    this.#run('DELETE FROM kmip');
-    if (kmip) this.#run('INSERT INTO kmip VALUES (1, @server, @ca, @certificate, @key, @keyId)', kmip);
+    this.#sql.run('DELETE FROM kmip');
+    if (kmip) this.#sql.run('INSERT INTO kmip VALUES (1, @server, @ca, @certificate, @key, @keyId)', kmip);
   }
 
   /** Latest first. */
   scrubs(): ScrubView[] {
-    const rows = this.#all<{ result: string }>('SELECT result FROM scrubs ORDER BY number DESC');
+    const rows = this.#sql.all<{ result: string }>('SELECT result FROM scrubs ORDER BY number DESC');
     return rows.map(({ result }) => JSON.parse(result) as ScrubView);
   }
 
   putScrub(scrub: ScrubView): void {
-    this.#run('INSERT INTO scrubs (result) VALUES (?)', JSON.stringify(scrub));
-    this.#run('DELETE FROM scrubs WHERE number <= last_insert_rowid() - ?', KEPT_SCRUBS);
+    this.#sql.run('INSERT INTO scrubs (result) VALUES (?)', JSON.stringify(scrub));
+    this.#sql.run('DELETE FROM scrubs WHERE number <= last_insert_rowid() - ?', KEPT_SCRUBS);
   }
 
   settings(): Partial<Record<SettingKey, string>> {
-    const rows = this.#all<{ key: string; value: string }>('SELECT key, value FROM settings');
+    const rows = this.#sql.all<{ key: string; value: string }>('SELECT key, value FROM settings');
     return Object.fromEntries(rows.map(({ key, value }) => [key, value]));
   }
 
   putSetting(key: SettingKey, value: string): void {
-    this.#run('INSERT OR REPLACE INTO settings VALUES (?, ?)', key, value);
+    this.#sql.run('INSERT OR REPLACE INTO settings VALUES (?, ?)', key, value);
   }
 
   subnets(): string[] {
-    return this.#all<{ cidr: string }>('SELECT cidr FROM subnets ORDER BY rowid').map(({ cidr }) => cidr);
+    return this.#sql.all<{ cidr: string }>('SELECT cidr FROM subnets ORDER BY rowid').map(({ cidr }) => cidr);
   }
 
   putSubnet(cidr: string): void {
-    this.#run('INSERT OR IGNORE INTO subnets VALUES (?)', cidr);
+    this.#sql.run('INSERT OR IGNORE INTO subnets VALUES (?)', cidr);
   }
 
   deleteSubnet(cidr: string): boolean {
-    return this.#run('DELETE FROM subnets WHERE cidr = ?', cidr);
+    return this.#sql.run('DELETE FROM subnets WHERE cidr = ?', cidr);
   }
 
   forwards(): ForwardView[] {
-    return this.#all('SELECT listen, target FROM forwards ORDER BY rowid');
+    return this.#sql.all('SELECT listen, target FROM forwards ORDER BY rowid');
   }
 
   putForward({ listen, target }: ForwardView): void {
-    this.#run('INSERT INTO forwards VALUES (?, ?)', listen, target);
+    this.#sql.run('INSERT INTO forwards VALUES (?, ?)', listen, target);
   }
 
   deleteForward(listen: string): boolean {
-    return this.#run('DELETE FROM forwards WHERE listen = ?', listen);
+    return this.#sql.run('DELETE FROM forwards WHERE listen = ?', listen);
   }
 
   socks(): SocksView[] {
-    return this.#all('SELECT listen FROM socks ORDER BY rowid');
+    return this.#sql.all('SELECT listen FROM socks ORDER BY rowid');
   }
 
   putSocks(listen: string): void {
-    this.#run('INSERT INTO socks VALUES (?)', listen);
+    this.#sql.run('INSERT INTO socks VALUES (?)', listen);
   }
 
   deleteSocks(listen: string): boolean {
-    return this.#run('DELETE FROM socks WHERE listen = ?', listen);
+    return this.#sql.run('DELETE FROM socks WHERE listen = ?', listen);
   }
 
   bridge(): BridgePorts | undefined {
-    return this.#all<BridgePorts>('SELECT lan, wan FROM bridge')[0];
+    return this.#sql.all<BridgePorts>('SELECT lan, wan FROM bridge')[0];
   }
 
   putBridge(ports: BridgePorts | undefined): void {
-    this.#run('DELETE FROM bridge');
-    if (ports) this.#run('INSERT INTO bridge VALUES (1, ?, ?)', ports.lan, ports.wan);
+    this.#sql.run('DELETE FROM bridge');
+    if (ports) this.#sql.run('INSERT INTO bridge VALUES (1, ?, ?)', ports.lan, ports.wan);
   }
 
   rules(): Rule[] {
-    return this.#all<{ rule: string }>('SELECT rule FROM rules ORDER BY position').map(
-      ({ rule }) => JSON.parse(rule) as Rule,
-    );
+    return this.#sql
+      .all<{ rule: string }>('SELECT rule FROM rules ORDER BY position')
+      .map(({ rule }) => JSON.parse(rule) as Rule);
   }
 
   putRules(rules: Rule[]): void {
-    this.#run('DELETE FROM rules');
-    rules.forEach((rule, i) => this.#run('INSERT INTO rules VALUES (?, ?)', i + 1, JSON.stringify(rule)));
+    this.#sql.run('DELETE FROM rules');
+    rules.forEach((rule, i) => this.#sql.run('INSERT INTO rules VALUES (?, ?)', i + 1, JSON.stringify(rule)));
   }
 
-  invitation(secretHash: Buffer): { expiresAtMs: number; used: 0 | 1 } | undefined {
-    const sql = 'SELECT expires_at_ms AS expiresAtMs, used FROM invitations WHERE secret_hash = ?';
-    return this.#all<{ expiresAtMs: number; used: 0 | 1 }>(sql, secretHash)[0];
+  invitations(): InvitationRecord[] {
+    return this.#sql.all('SELECT secret_hash AS secretHash, expires_at_ms AS expiresAtMs, used FROM invitations');
   }
 
   putInvitation(secretHash: Buffer, expiresAtMs: number): void {
-    this.#run('INSERT INTO invitations (secret_hash, expires_at_ms) VALUES (?, ?)', secretHash, expiresAtMs);
+    this.#sql.run('INSERT INTO invitations (secret_hash, expires_at_ms) VALUES (?, ?)', secretHash, expiresAtMs);
   }
 
   useInvitation(secretHash: Buffer): void {
-    this.#run('UPDATE invitations SET used = 1 WHERE secret_hash = ?', secretHash);
+    this.#sql.run('UPDATE invitations SET used = 1 WHERE secret_hash = ?', secretHash);
   }
 
   deleteInvitationsExpiredBefore(timeMs: number): void {
-    this.#run('DELETE FROM invitations WHERE expires_at_ms < ?', timeMs);
+    this.#sql.run('DELETE FROM invitations WHERE expires_at_ms < ?', timeMs);
   }
 
   peers(): PeerRecord[] {
     type Lists = 'fingerprints' | 'accepts' | 'subnets';
     const list = (json: string): string[] => JSON.parse(json) as string[];
-    return this.#all<Omit<PeerRecord, Lists> & Record<Lists, string>>(
-      `SELECT number, pair_id AS pairId, name, fingerprints, accepts, address, held_key AS heldKey, subnets
+    return this.#sql
+      .all<Omit<PeerRecord, Lists> & Record<Lists, string>>(
+        `SELECT number, pair_id AS pairId, name, fingerprints, accepts, address, held_key AS heldKey, subnets
        FROM peers ORDER BY number`,
-    ).map((row) => ({
-      ...row,
-      fingerprints: list(row.fingerprints),
-      accepts: list(row.accepts),
-      subnets: list(row.subnets),
-    }));
+      )
+      .map((row) => ({
+        ...row,
+        fingerprints: list(row.fingerprints),
+        accepts: list(row.accepts),
+        subnets: list(row.subnets),
+      }));
+  }
+
+  peerName(pairId: string): string | undefined {
+    return this.#sql.first<{ name: string }>('SELECT name FROM peers WHERE pair_id = ?', pairId)?.name;
   }
 
   /** Takes the place of any peer of that name. It knows this end by the newest identity, with which pairs are made. */
@@ -202,31 +236,23 @@ export class State {
     const trust = [[fingerprint], [this.identities().at(-1)!.fingerprint]].map((some) => JSON.stringify(some));
     this.deletePeer(name);
     const sql = 'INSERT INTO peers (pair_id, name, fingerprints, accepts, address, held_key) VALUES (?, ?, ?, ?, ?, ?)';
-    this.#run(sql, pairId, name, ...trust, address, heldKey);
+    this.#sql.run(sql, pairId, name, ...trust, address, heldKey);
   }
 
   putPeerTrust(pairId: string, { own, accepted }: Trust): void {
     const sql = 'UPDATE peers SET fingerprints = ?, accepts = ? WHERE pair_id = ?';
-    this.#run(sql, JSON.stringify(own), JSON.stringify(accepted), pairId);
+    this.#sql.run(sql, JSON.stringify(own), JSON.stringify(accepted), pairId);
   }
 
   putPeerAddress(pairId: string, address: string): void {
-    this.#run('UPDATE peers SET address = ? WHERE pair_id = ?', address, pairId);
+    this.#sql.run('UPDATE peers SET address = ? WHERE pair_id = ?', address, pairId);
   }
 
   putPeerSubnets(pairId: string, subnets: string[]): void {
-    this.#run('UPDATE peers SET subnets = ? WHERE pair_id = ?', JSON.stringify(subnets), pairId);
+    this.#sql.run('UPDATE peers SET subnets = ? WHERE pair_id = ?', JSON.stringify(subnets), pairId);
   }
 
   deletePeer(name: string): boolean {
-    return this.#run('DELETE FROM peers WHERE name = ?', name);
-  }
-
-  #all<Row>(sql: string, ...values: unknown[]): Row[] {
-    return this.#db.prepare(sql).all(...values) as Row[];
-  }
-
-  #run(sql: string, ...values: unknown[]): boolean {
-    return this.#db.prepare(sql).run(...values).changes > 0;
+    return this.#sql.run('DELETE FROM peers WHERE name = ?', name);
   }
 }

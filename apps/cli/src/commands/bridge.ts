@@ -1,6 +1,6 @@
-import type { BridgeView, RuleView } from '@wanopt/api/client';
+import type { RulesView } from '@wanopt/config';
 import type { Command } from 'commander';
-import { relay, subcommand } from '../invocation.js';
+import { relay, revisionOption, subcommand } from '../invocation.js';
 import { table } from '../table.js';
 
 export function addBridgeCommands(program: Command): void {
@@ -8,15 +8,17 @@ export function addBridgeCommands(program: Command): void {
   subcommand(bridge, 'enable', 'optimize what crosses between two ports; uses their bridge, or makes one')
     .requiredOption('--lan <interface>', 'the port towards the switch')
     .requiredOption('--wan <interface>', 'the port towards the router')
-    .action(function ({ lan, wan }: Record<string, string>) {
-      return relay<BridgeView>(
+    .addOption(revisionOption())
+    .action(function ({ lan, wan, revision }: Record<'lan' | 'wan' | 'revision', string>) {
+      return relay(
         this,
-        ['PUT', '/bridge', { lan, wan }],
+        'PUT /bridge',
+        { lan, wan, revision },
         ({ name }) => `Enabled on ${name}, from ${lan} (LAN) to ${wan} (WAN).`,
       );
     });
   subcommand(bridge, 'disable', 'stop optimizing, and reset the connections being optimized').action(function () {
-    return relay<{ disabled: BridgeView | null }>(this, ['DELETE', '/bridge'], ({ disabled }) =>
+    return relay(this, 'DELETE /bridge', {}, ({ disabled }) =>
       disabled
         ? `Disabled.${disabled.name ? ` ${disabled.name} goes on forwarding all traffic.` : ''}`
         : 'The bridge was not enabled.',
@@ -25,29 +27,52 @@ export function addBridgeCommands(program: Command): void {
   addRuleCommands(program.command('rule').description('choose what is optimized; the first rule that matches decides'));
 }
 
-function addRuleCommands(rule: Command): void {
-  subcommand(rule, 'add', 'add a rule for new connections')
+type RuleOptions = Partial<Record<'from' | 'to' | 'port' | 'protocol' | 'position', string>> & { revision: string };
+
+const describingRule = (command: Command): Command =>
+  command
     .argument('<action>', 'optimize, compress (without the repository) or pass')
     .option('--from <cidr>', 'the clients (default: any)')
     .option('--to <cidr>', 'the servers (default: any)')
     .option('--port <ports>', "the servers' ports, like 80,8000-8100 (default: any)")
-    .option('--protocol <protocol>', 'tcp, udp or any (default: any)')
+    .option('--protocol <protocol>', 'tcp, udp or any (default: any)');
+
+function addRuleCommands(rule: Command): void {
+  const editing = (usage: string, description: string): Command =>
+    subcommand(rule, usage, description).addOption(revisionOption());
+  describingRule(editing('add', 'add a rule for new connections'))
     .option('--position <number>', 'its place in the list (default: last)')
-    .action(function (action: string, { from, to, port, protocol, position }: Record<string, string | undefined>) {
-      return relay(this, ['POST', '/rules', { action, from, to, ports: port, protocol, position }], ruleTable);
+    .action(function (action: string, { from, to, port, protocol, position, revision }: RuleOptions) {
+      return relay(this, 'POST /rules', { action, from, to, ports: port, protocol, position, revision }, ruleTable);
     });
-  subcommand(rule, 'remove <position>', 'remove a rule').action(function (position: string) {
-    return relay(this, ['DELETE', '/rules', { position }], ruleTable);
+  describingRule(editing('replace <position>', 'put another rule in the place of one')).action(function (
+    position: string,
+    action: string,
+    { from, to, port, protocol, revision }: RuleOptions,
+  ) {
+    return relay(
+      this,
+      'PUT /rules/:position',
+      { action, from, to, ports: port, protocol, position, revision },
+      ruleTable,
+    );
   });
-  subcommand(rule, 'move <position> <to>', 'give a rule another place').action(function (position: string, to: string) {
-    return relay(this, ['PUT', '/rules', { position, to }], ruleTable);
+  editing('remove <position>', 'remove a rule').action(function (position: string, { revision }: RuleOptions) {
+    return relay(this, 'DELETE /rules/:position', { position, revision }, ruleTable);
+  });
+  editing('move <position> <to>', 'give a rule another place').action(function (
+    position: string,
+    to: string,
+    { revision }: RuleOptions,
+  ) {
+    return relay(this, 'POST /rules/:position/move', { position, to, revision }, ruleTable);
   });
   subcommand(rule, 'list', 'list the rules').action(function () {
-    return relay(this, ['GET', '/rules'], ruleTable);
+    return relay(this, 'GET /rules', {}, ruleTable);
   });
 }
 
-function ruleTable(rules: RuleView[]): string {
+function ruleTable({ rules }: RulesView): string {
   const rows = rules.map(({ position, action, from, to, ports, protocol }) => [
     ...[String(position), action],
     ...[from ?? 'any', to ?? 'any', ports ?? 'any', protocol],

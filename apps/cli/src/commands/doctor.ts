@@ -1,4 +1,5 @@
-import { ask, type DoctorView, NotRunning } from '@wanopt/api/client';
+import { ask, NotRunning } from '@wanopt/api/client';
+import type { DoctorView } from '@wanopt/config';
 import type { Command } from 'commander';
 import { folderOf, print, subcommand } from '../invocation.js';
 
@@ -23,7 +24,7 @@ export function addDoctorCommand(program: Command): void {
 async function examine(command: Command): Promise<DoctorView> {
   const folder = folderOf(command);
   try {
-    if (folder.isInitialized) return await ask<DoctorView>(folder, 'GET', '/doctor');
+    if (folder.isInitialized) return await ask(folder, 'GET /doctor');
   } catch (error) {
     if (!(error instanceof NotRunning)) throw error;
   }

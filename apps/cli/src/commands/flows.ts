@@ -1,32 +1,39 @@
-import type { FlowsView, FlowView } from '@wanopt/api/client';
-import { formatDuration, formatSize } from '@wanopt/config/plain';
+import type { FlowsView, FlowView } from '@wanopt/config';
+import { formatDuration, formatSaved, formatSize } from '@wanopt/config/plain';
 import type { Command } from 'commander';
 import { relay, subcommand } from '../invocation.js';
-import { saved, table } from '../table.js';
+import { table } from '../table.js';
 
 export function addFlowCommands(program: Command): void {
   subcommand(program, 'flows', 'show the connections, and why any is not optimized')
     .option('--action <action>', 'only those to optimize, compress or pass')
+    .option('--search <words>', 'only those whose addresses, peer or reason hold these words')
+    .option('--sort <order>', 'oldest, newest or largest first (default: oldest)')
     .option('--limit <count>', 'show at most this many', '1000')
-    .action(function ({ limit, action }: { limit: string; action?: string }) {
-      const query = new URLSearchParams({ limit, ...(action !== undefined && { action }) });
-      return relay(this, ['GET', `/flows?${query.toString()}`], flowsText);
+    .action(function ({ limit, action, search, sort }: Record<string, string | undefined>) {
+      return relay(this, 'GET /flows', { limit, action, search, sort }, (view) =>
+        view.total || !(action || search) ? flowsText(view) : 'No connection matches.',
+      );
     });
 
-  const flow = program.command('flow').description('show, change or end one connection');
-  const pathOf = (id: string): string => `/flows/${encodeURIComponent(id.slice(0, 20) || ' ')}`;
+  const flow = program.command('flow').description('show, change, trace or end one connection');
   const one = (shown: FlowView): string => flowsText({ total: 1, flows: [shown] });
   subcommand(flow, 'show <id>', 'show it').action(function (id: string) {
-    return relay(this, ['GET', pathOf(id)], one);
+    return relay(this, 'GET /flows/:id', { id }, one);
   });
   subcommand(flow, 'set <id> <action>', 'from now on, optimize it or only compress it').action(function (
     id: string,
     action: string,
   ) {
-    return relay(this, ['PUT', pathOf(id), { action }], one);
+    return relay(this, 'PUT /flows/:id', { id, action }, one);
+  });
+  subcommand(flow, 'trace <id> <level>', 'log it: off, events or detail').action(function (id: string, level: string) {
+    return relay(this, 'PUT /flows/:id/trace', { id, level }, ({ trace }) =>
+      trace ? `Tracing flow ${id}. \`wanopt log --follow\` shows it.` : `Flow ${id} is not traced.`,
+    );
   });
   subcommand(flow, 'end <id>', 'reset it at both ends').action(function (id: string) {
-    return relay(this, ['DELETE', pathOf(id)], () => `Ended flow ${id}.`);
+    return relay(this, 'DELETE /flows/:id', { id }, () => `Ended flow ${id}.`);
   });
 }
 
@@ -37,7 +44,7 @@ function flowsText({ total, flows }: FlowsView): string {
     flows.map(({ id, client, server, peer, origin, state, action, reason, startedAt, bytes }) => [
       ...[String(id), client, server, peer || '-', origin, state, reason ? `${action}: ${reason}` : action],
       formatDuration(Date.now() - Date.parse(startedAt)),
-      ...[formatSize(bytes.lan), formatSize(bytes.wan), reason ? '-' : saved(bytes)],
+      ...[formatSize(bytes.lan), formatSize(bytes.wan), reason ? '-' : formatSaved(bytes)],
     ]),
   );
   const reasons = new Set(

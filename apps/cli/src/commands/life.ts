@@ -1,4 +1,5 @@
 import { hostname } from 'node:os';
+import { fileURLToPath } from 'node:url';
 import type { Command } from 'commander';
 import { folderOf, print, subcommand } from '../invocation.js';
 
@@ -9,11 +10,11 @@ export function addLifeCommands(program: Command, version: string): void {
   subcommand(program, 'init', 'make a new appliance: its folder, identity and settings')
     .option('--name <name>', 'what its peers call it', hostname().split('.')[0])
     .option('--tunnel <host:port>', 'where peers connect (default: 0.0.0.0:7800)')
-    .option('--admin <host:port>', 'where its HTTPS health check is served (default: 127.0.0.1:7443)')
+    .option('--admin <host:port>', 'where its GUI and API are served (default: 127.0.0.1:7443)')
     .action(async function ({ name, tunnel, admin }: Record<string, string | undefined>) {
-      const [{ createIdentity }, { initialize }] = await Promise.all([import('@wanopt/agent'), import('@wanopt/api')]);
+      const [agent, { initialize }] = await Promise.all([import('@wanopt/agent'), import('@wanopt/api')]);
       process.umask(PRIVATE_UMASK);
-      const made = initialize(folderOf(this), { name, tunnel, admin }, await createIdentity());
+      const made = await initialize(folderOf(this), { name, tunnel, admin }, agent);
       print(this, made, ({ name, dir }) => `Made ${name} in ${dir}. Start it with \`wanopt run\`.`);
     });
 
@@ -24,8 +25,11 @@ export function addLifeCommands(program: Command, version: string): void {
       const stopAsked = new Promise((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
       const [{ Agent }, { startAppliance }] = await Promise.all([import('@wanopt/agent'), import('@wanopt/api')]);
       process.umask(PRIVATE_UMASK);
-      const appliance = await startAppliance(folderOf(this), version, (options) => new Agent(options));
-      process.stdout.write(`${appliance.name} is ready: tunnel on ${appliance.tunnel}, admin on ${appliance.admin}\n`);
+      const guiFolder = fileURLToPath(new URL('.', import.meta.resolve('@wanopt/web/index.html')));
+      const appliance = await startAppliance(folderOf(this), { version, guiFolder }, (options) => new Agent(options));
+      const { name, tunnel, admin, hasAdministrator } = appliance;
+      const hint = hasAdministrator ? '' : 'To sign in there, run `wanopt user link`.\n';
+      process.stdout.write(`${name} is ready: tunnel on ${tunnel}, GUI on https://${admin}/\n${hint}`);
       await stopAsked;
       await appliance.stop();
       // A caller that is still in its handshake would hold the process for some seconds more.

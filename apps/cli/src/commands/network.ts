@@ -1,4 +1,3 @@
-import type { ForwardView, SocksView, SubnetView } from '@wanopt/api/client';
 import type { Command } from 'commander';
 import { relay, subcommand } from '../invocation.js';
 import { table } from '../table.js';
@@ -15,13 +14,13 @@ function addSubnetCommands(subnet: Command): void {
   subcommand(subnet, 'add', 'let peers connect into a network, and tell them of it')
     .argument('<cidr>', 'such as 10.1.0.0/16 or 2001:db8::/48')
     .action(function (cidr: string) {
-      return relay<SubnetView>(this, ['POST', '/subnets', { cidr }], ({ cidr }) => `Serving ${cidr}.`);
+      return relay(this, 'POST /subnets', { cidr }, ({ cidr }) => `Serving ${cidr}.`);
     });
   subcommand(subnet, 'remove <cidr>', 'refuse new connections into a network').action(function (cidr: string) {
-    return relay<SubnetView>(this, ['DELETE', '/subnets', { cidr }], ({ cidr }) => `No longer serving ${cidr}.`);
+    return relay(this, 'DELETE /subnets/:cidr', { cidr }, ({ cidr }) => `No longer serving ${cidr}.`);
   });
   subcommand(subnet, 'list', 'list what this site and its peers serve').action(function () {
-    return relay<SubnetView[]>(this, ['GET', '/subnets'], (subnets) => {
+    return relay(this, 'GET /subnets', {}, (subnets) => {
       const rows = subnets.map(({ cidr, servedBy, local }) => [cidr, local ? `${servedBy} (this site)` : servedBy]);
       return rows.length ? table(['SUBNET', 'SERVED BY'], rows) : 'No subnets yet. Add one with `wanopt subnet add`.';
     });
@@ -33,17 +32,18 @@ function addForwardCommands(forward: Command): void {
     .argument('<listen>', LISTEN_HELP)
     .argument('<target>', 'HOST:PORT of the server')
     .action(function (listen: string, target: string) {
-      return relay<ForwardView>(
+      return relay(
         this,
-        ['POST', '/forwards', { listen, target }],
+        'POST /forwards',
+        { listen, target },
         ({ listen, target }) => `Forwarding ${listen} to ${target}.`,
       );
     });
   subcommand(forward, 'remove <listen>', 'stop listening; open connections go on').action(function (listen: string) {
-    return relay<ForwardView>(this, ['DELETE', '/forwards', { listen }], ({ listen }) => `Closed ${listen}.`);
+    return relay(this, 'DELETE /forwards/:listen', { listen }, ({ listen }) => `Closed ${listen}.`);
   });
   subcommand(forward, 'list', 'list the forwards').action(function () {
-    return relay<ForwardView[]>(this, ['GET', '/forwards'], (forwards) => {
+    return relay(this, 'GET /forwards', {}, (forwards) => {
       const rows = forwards.map(({ listen, target }) => [listen, target]);
       return rows.length ? table(['LISTEN', 'TARGET'], rows) : 'No forwards yet. Add one with `wanopt forward add`.';
     });
@@ -54,13 +54,13 @@ function addSocksCommands(socks: Command): void {
   subcommand(socks, 'add', 'listen for SOCKS5 clients')
     .argument('[listen]', LISTEN_HELP, '1080')
     .action(function (listen: string) {
-      return relay<SocksView>(this, ['POST', '/socks', { listen }], ({ listen }) => `SOCKS5 is on ${listen}.`);
+      return relay(this, 'POST /socks', { listen }, ({ listen }) => `SOCKS5 is on ${listen}.`);
     });
   subcommand(socks, 'remove <listen>', 'stop listening; open connections go on').action(function (listen: string) {
-    return relay<SocksView>(this, ['DELETE', '/socks', { listen }], ({ listen }) => `Closed ${listen}.`);
+    return relay(this, 'DELETE /socks/:listen', { listen }, ({ listen }) => `Closed ${listen}.`);
   });
   subcommand(socks, 'list', 'list the SOCKS5 listeners').action(function () {
-    return relay<SocksView[]>(this, ['GET', '/socks'], (listeners) => {
+    return relay(this, 'GET /socks', {}, (listeners) => {
       const rows = listeners.map(({ listen }) => [listen]);
       return rows.length ? table(['LISTEN'], rows) : 'No SOCKS5 listener yet. Add one with `wanopt socks add`.';
     });

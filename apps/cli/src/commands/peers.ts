@@ -1,9 +1,9 @@
-import { text } from 'node:stream/consumers';
-import type { InvitationView, PeerView } from '@wanopt/api/client';
-import { formatSize } from '@wanopt/config/plain';
+import type { PeerView } from '@wanopt/config';
+import { formatSaved, formatSize } from '@wanopt/config/plain';
 import type { Command } from 'commander';
-import { relay, subcommand } from '../invocation.js';
-import { saved, table } from '../table.js';
+import { relay, revisionOption, subcommand } from '../invocation.js';
+import { table } from '../table.js';
+import { readText } from '../text-input.js';
 
 export function peerTable(peers: PeerView[]): string {
   if (!peers.length) return 'No peers yet. Run `wanopt invite` on one appliance, and `wanopt join` on the other.';
@@ -17,7 +17,7 @@ export function peerTable(peers: PeerView[]): string {
       compression,
       formatSize(bytes.lan),
       formatSize(bytes.wan),
-      saved(bytes),
+      formatSaved(bytes),
       subnets.slice(0, 3).join(', ') + (subnets.length > 3 ? ` and ${subnets.length - 3} more` : '') || '-',
     ]),
   );
@@ -28,9 +28,10 @@ export function addPeerCommands(program: Command): void {
     .option('--address <host:port>', 'where the other appliance reaches this one (default: the tunnel address)')
     .option('--expires-in <duration>', 'how long the token is good for, up to 30d (default: 24h)')
     .action(function ({ address, expiresIn }: Record<string, string | undefined>) {
-      return relay<InvitationView>(
+      return relay(
         this,
-        ['POST', '/invitations', { address, expiresIn }],
+        'POST /invitations',
+        { address, expiresIn },
         ({ token, address, expiresAt }) =>
           `Good once, until ${expiresAt.replace('.000', '')}, for an appliance that can reach ${address}. Run there:\n\n` +
           `wanopt join ${token}`,
@@ -40,25 +41,24 @@ export function addPeerCommands(program: Command): void {
   subcommand(program, 'join', 'pair with the appliance that made a token')
     .argument('<token>', 'from `wanopt invite`, or - to read it from stdin')
     .action(async function (given: string) {
-      const token = given === '-' ? await text(process.stdin) : given;
-      return relay<PeerView>(this, ['POST', '/peers', { token }], ({ name, state, cause }) =>
+      const token = given === '-' ? await readText('-') : given;
+      return relay(this, 'POST /peers', { token }, ({ name, state, cause }) =>
         state === 'up' ? `Joined ${name}. The tunnel is up.` : `Joined ${name}. The tunnel is not up yet: ${cause}.`,
       );
     });
 
   const peer = program.command('peer').description('list, move or remove peers');
   subcommand(peer, 'list', 'list the peers').action(function () {
-    return relay(this, ['GET', '/peers'], peerTable);
+    return relay(this, 'GET /peers', {}, peerTable);
   });
-  subcommand(peer, 'move <name> <address>', 'dial it at another HOST:PORT; its flows go on').action(function (
-    name: string,
-    address: string,
-  ) {
-    return relay(this, ['PUT', '/peers', { name, address }], () => `Dialling ${name} at ${address}.`);
-  });
+  subcommand(peer, 'move <name> <address>', 'dial it at another HOST:PORT; its flows go on')
+    .addOption(revisionOption())
+    .action(function (name: string, address: string, { revision }: { revision: string }) {
+      return relay(this, 'PUT /peers/:name', { name, address, revision }, () => `Dialling ${name} at ${address}.`);
+    });
   subcommand(peer, 'remove <name>', 'end its flows, and destroy its key and all that is stored for it').action(
     function (name: string) {
-      return relay(this, ['DELETE', '/peers', { name }], () => `Removed ${name}.`);
+      return relay(this, 'DELETE /peers/:name', { name }, () => `Removed ${name}.`);
     },
   );
 }

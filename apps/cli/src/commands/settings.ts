@@ -1,51 +1,47 @@
 import type * as Api from '@wanopt/api';
-import { askNow, type Method, NotRunning, type SettingView } from '@wanopt/api/client';
-import { quoted, Refusal } from '@wanopt/config/plain';
+import { ask, type Folder, NotRunning } from '@wanopt/api/client';
+import type { Answer, Input, OperationKey, SettingView } from '@wanopt/config';
 import type { Command } from 'commander';
-import { folderOf, print, subcommand } from '../invocation.js';
+import { folderOf, print, revisionOption, subcommand } from '../invocation.js';
 import { table } from '../table.js';
 
-type State = Parameters<typeof Api.listSettings>[0];
-
 /** Settings can be reached while the appliance is stopped too, since one of them may be why it cannot start. */
-async function runningOrNot<Result>(
+async function runningOrNot<Key extends OperationKey>(
   command: Command,
-  [method, path, body]: [Method, string, object?],
-  stopped: (api: typeof Api, state: State) => Result,
-): Promise<Result> {
+  key: Key,
+  input: Input<Key>,
+  stopped: (api: typeof Api, folder: Folder) => Promise<Answer<Key>>,
+): Promise<Answer<Key>> {
   const folder = folderOf(command);
   try {
-    return await askNow<Result>(folder, method, path, body);
+    return await ask(folder, key, input, 0);
   } catch (error) {
     if (!(error instanceof NotRunning)) throw error;
-    const api = await import('@wanopt/api');
     process.umask(0o077);
-    return api.withState(folder, (state) => stopped(api, state));
+    return stopped(await import('@wanopt/api'), folder);
   }
-}
-
-function pathOf(key: string): string {
-  if (/^\w[\w.-]{0,63}$/.test(key)) return `/settings/${key}`;
-  throw new Refusal(`there is no setting ${quoted(key)}. \`wanopt get\` lists them.`);
 }
 
 export function addSettingCommands(program: Command): void {
   subcommand(program, 'get [key]', 'show one setting, or all').action(async function (key: string | undefined) {
     if (key !== undefined) {
-      const one = await runningOrNot(this, ['GET', pathOf(key)], (api, state) => api.getSetting(state, key));
+      const one = await runningOrNot(this, 'GET /settings/:key', { key }, (api, folder) =>
+        api.withState(folder, (state) => api.getSetting(state, key)),
+      );
       return print(this, one, ({ value }) => value);
     }
-    const all = await runningOrNot(this, ['GET', '/settings'], (api, state) => api.listSettings(state));
+    const all = await runningOrNot(this, 'GET /settings', {}, (api, folder) => api.withState(folder, api.listSettings));
     const rowOf = (setting: SettingView): string[] => [setting.key, setting.value, setting.default, setting.purpose];
     print(this, all, () => table(['SETTING', 'VALUE', 'DEFAULT', 'PURPOSE'], all.map(rowOf)));
   });
 
-  subcommand(program, 'set <key> <value>', 'change a setting, at once; `wanopt get` lists them').action(async function (
-    key: string,
-    value: string,
-  ) {
-    const request: [Method, string, object] = ['PUT', pathOf(key), { value }];
-    const setting = await runningOrNot(this, request, (api, state) => api.putSetting(state, key, value));
-    print(this, setting, () => `${setting.key} is ${setting.value}.`);
-  });
+  subcommand(program, 'set <key> <value>', 'change a setting, at once; `wanopt get` lists them')
+    .addOption(revisionOption())
+    .action(async function (key: string, value: string, { revision }: { revision: string }) {
+      const request = { key, value, revision };
+      const setting = await runningOrNot(this, 'PUT /settings/:key', request, (api, folder) =>
+        api.setStopped(folder, request),
+      );
+      print(this, setting, ({ key, value, was }) => `${key} is ${value}.${was === value ? '' : ` It was ${was}.`}`);
+    });
 }

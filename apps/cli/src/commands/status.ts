@@ -1,13 +1,12 @@
-import type { StatusView } from '@wanopt/api/client';
-import { formatDuration, formatSize } from '@wanopt/config/plain';
+import type { StatusView } from '@wanopt/config';
+import { formatDuration, formatSaved, formatSize } from '@wanopt/config/plain';
 import type { Command } from 'commander';
 import { relay, subcommand } from '../invocation.js';
-import { saved } from '../table.js';
 import { peerTable } from './peers.js';
 
-export function addReportCommands(program: Command): void {
+export function addStatusCommand(program: Command): void {
   subcommand(program, 'status', 'show peers, savings and alarms').action(function () {
-    return relay(this, ['GET', '/status'], statusText);
+    return relay(this, 'GET /status', {}, statusText);
   });
 }
 
@@ -27,7 +26,7 @@ function statusText(status: StatusView): string {
     ...(bridge
       ? [`Bridge      ${bridge.lan} (LAN) to ${bridge.wan} (WAN), ${bridge.active ? 'optimizing' : 'not optimizing'}`]
       : []),
-    `Traffic     ${formatSize(bytes.lan)} on the LAN, ${formatSize(bytes.wan)} on the WAN${bytes.lan ? `, ${saved(bytes)} saved` : ''}`,
+    `Traffic     ${formatSize(bytes.lan)} on the LAN, ${formatSize(bytes.wan)} on the WAN${bytes.lan ? `, ${formatSaved(bytes)} saved` : ''}`,
     `Flows       ${status.flows} open, ${counters.flowsCarried} since the start${bridge ? `; ${counters.flowsPassed} passed through` : ''}`,
     `Repository  ${formatSize(repository.usedBytes)} of ${formatSize(repository.limitBytes)}`,
     `Refused     ${refused.join(', ')}`,

@@ -1,0 +1,14 @@
+import type { Author, Change } from '@wanopt/config';
+
+/** Something that is being done, as the audit will have it. */
+export interface Act extends Author {
+  action: string;
+  /** What it changed that is not stored, such as a flow. */
+  changes?: Change[];
+  /** Its entry has been written. */
+  isAudited?: boolean;
+}
+
+export const ownAct = (action: string): Act => ({ who: 'wanopt', via: 'appliance', from: 'local', action });
+
+export const peerAct = (name: string, from: string, action: string): Act => ({ who: name, via: 'peer', from, action });

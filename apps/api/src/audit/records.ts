@@ -1,0 +1,118 @@
+/** The state as the audit sees it. Since it compares all of that around each change, no change can slip past. */
+import { X509Certificate } from 'node:crypto';
+import type { Change, Rule } from '@wanopt/config';
+import { type Configuration, configurationOf } from '../configuration/configuration.js';
+import type { State } from '../state/state.js';
+import type { Act } from './act.js';
+
+const SECRET_FIELDS = ['password', 'privateKey', 'heldKey', 'secret'];
+const MASK = '********';
+
+type Fields = Record<string, unknown>;
+type Entry = [record: string, fields: Fields];
+
+const timeOf = (ms: number | null): string | null => (ms === null ? null : new Date(ms).toISOString());
+
+function certificateOf(pem: string): Fields {
+  const { subject, fingerprint256: fingerprint, validTo } = new X509Certificate(pem);
+  return { subject, fingerprint, expiresAt: timeOf(Date.parse(validTo)) };
+}
+
+function configurationRecords({ settings, subnets, forwards, socks, bridge }: Configuration): Entry[] {
+  return [
+    ...Object.entries(settings).map(([key, value]): Entry => [`setting ${key}`, { key, value }]),
+    ...subnets.map((cidr): Entry => [`subnet ${cidr}`, { cidr }]),
+    ...forwards.map((forward): Entry => [`forward ${forward.listen}`, { ...forward }]),
+    ...socks.map((listen): Entry => [`socks ${listen}`, { listen }]),
+    ...(bridge ? [['bridge', { ...bridge }] satisfies Entry] : []),
+  ];
+}
+
+function trustRecords(state: State): Entry[] {
+  const [kmip, https] = [state.kmip(), state.certificate()];
+  const records: Entry[] = [];
+  const add = (record: string, fields: Fields): void => void records.push([record, fields]);
+  for (const { name, address, subnets, fingerprints, accepts, heldKey } of state.peers()) {
+    add(`peer ${name}`, { name, address, subnets, fingerprints, accepts, heldKey });
+  }
+  for (const { fingerprint, key, retireAtMs } of state.identities()) {
+    add(`identity ${fingerprint.slice(0, 16)}`, { fingerprint, retireAt: timeOf(retireAtMs), privateKey: key });
+  }
+  for (const { secretHash, expiresAtMs, used } of state.invitations()) {
+    const fields = { expiresAt: timeOf(expiresAtMs), isUsed: Boolean(used), secret: secretHash };
+    add(`invitation ${secretHash.toString('hex', 0, 4)}`, fields);
+  }
+  for (const { name, role, passwordHash } of state.accounts.users()) {
+    add(`user ${name}`, { name, role, password: passwordHash });
+  }
+  for (const { name, role, expiresAtMs, secretHash } of state.accounts.tokens()) {
+    add(`token ${name}`, { name, role, expiresAt: timeOf(expiresAtMs), secret: secretHash });
+  }
+  if (kmip) {
+    const { server, keyId, ca, certificate, key } = kmip;
+    add('kmip', { server, keyId, ca: certificateOf(ca), certificate: certificateOf(certificate), privateKey: key });
+  }
+  if (https) add('certificate', { source: https.source, ...certificateOf(https.certificate), privateKey: https.key });
+  return records;
+}
+
+const isSame = (a: unknown, b: unknown): boolean => JSON.stringify(a) === JSON.stringify(b);
+
+/** A secret that has changed shows as one, without showing. */
+function masked(fields: Fields | undefined, earlier?: Fields): Fields | null {
+  if (!fields) return null;
+  const mask = (name: string): string => (earlier && !isSame(earlier[name], fields[name]) ? `${MASK} (new)` : MASK);
+  return Object.fromEntries(
+    Object.entries(fields).map(([name, value]) => [name, SECRET_FIELDS.includes(name) ? mask(name) : value]),
+  );
+}
+
+function changesOf(beforeEntries: Entry[], afterEntries: Entry[]): Change[] {
+  const [before, after] = [new Map(beforeEntries), new Map(afterEntries)];
+  return [...new Set([...before.keys(), ...after.keys()])].flatMap((record) => {
+    const [was, is] = [before.get(record), after.get(record)];
+    return isSame(was, is) ? [] : { record, before: masked(was), after: masked(is, was) };
+  });
+}
+
+/** Rules that only shift, for one that came, went or moved, have not changed. */
+function ruleChanges(before: Rule[], after: Rule[]): Change[] {
+  let [start, beforeEnd, afterEnd] = [0, before.length, after.length];
+  const remain = (): boolean => start < beforeEnd && start < afterEnd;
+  while (remain() && isSame(before[start], after[start])) start++;
+  while (remain() && isSame(before[beforeEnd - 1], after[afterEnd - 1]))
+    [beforeEnd, afterEnd] = [beforeEnd - 1, afterEnd - 1];
+  const change = (from: number, to: number): Change => ({
+    record: `rule ${to + 1}`,
+    before: from < beforeEnd ? { position: from + 1, ...before[from] } : null,
+    after: to < afterEnd ? { position: to + 1, ...after[to] } : null,
+  });
+  const [was, is] = [before.slice(start, beforeEnd), after.slice(start, afterEnd)];
+  if (was.length > 1 && isSame([...was.slice(1), was[0]], is)) return [change(start, afterEnd - 1)];
+  if (is.length > 1 && isSame([...is.slice(1), is[0]], was)) return [change(beforeEnd - 1, start)];
+  const places = Array.from({ length: Math.max(was.length, is.length) }, (_, i) => i);
+  return places.flatMap((i) => (isSame(was[i], is[i]) ? [] : change(start + i, start + i)));
+}
+
+export function configurationChanges(before: Configuration, after: Configuration): Change[] {
+  return [
+    ...changesOf(configurationRecords(before), configurationRecords(after)),
+    ...ruleChanges(before.rules, after.rules),
+  ];
+}
+
+/** Runs `edit`, and writes down what it changed, if anything. Call it within a transaction. */
+export function audited<T>(state: State, act: Act, edit: () => T): { result: T; changes: Change[] } {
+  const before = { configuration: configurationOf(state), trust: trustRecords(state) };
+  const result = edit();
+  const configuration = configurationOf(state);
+  const changes = [
+    ...configurationChanges(before.configuration, configuration),
+    ...changesOf(before.trust, trustRecords(state)),
+  ];
+  if (changes.length) {
+    state.journal.putEntry(act, changes);
+    state.journal.putVersion(act, JSON.stringify(configuration));
+  }
+  return { result, changes };
+}

@@ -1,0 +1,166 @@
+/** A configuration as text. JSON is read as the YAML that it is, so a mistake in either is placed alike. */
+import { bridgeRequest, canonicalSetting, forwardRequest, listenField, MAX_RULES } from '@wanopt/config';
+import { parseOrRefuse, parseSettingKey, quoted, Refusal, ruleRequest, subnetField } from '@wanopt/config';
+import { isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, stringify } from 'yaml';
+import type { z } from 'zod';
+import { checkPorts } from '../operations/bridge.js';
+import { MAX_LISTENERS, MAX_SUBNETS } from '../operations/network.js';
+import { checkedRule } from '../operations/rules.js';
+import { type Configuration, CONFIGURATION_VERSION, type PartialConfiguration } from './configuration.js';
+
+// Brackets this deep are in no configuration, and would overflow the parser's stack in the end.
+const TOO_DEEP = /(?:[[{]\s*){20}|(?:- +){20}/;
+
+export function formatConfiguration(configuration: Configuration, format: 'yaml' | 'json'): string {
+  return format === 'json' ? `${JSON.stringify(configuration, null, 2)}\n` : stringify(configuration);
+}
+
+/** A value in a file, which knows where it is. */
+class Place {
+  readonly #node: unknown;
+  readonly #key: string;
+  readonly #line: number;
+  readonly #lines: LineCounter;
+
+  constructor(node: unknown, key: string, lines: LineCounter, at: unknown = node) {
+    this.#node = node;
+    this.#key = key;
+    this.#lines = lines;
+    this.#line = lines.linePos((isNode(at) && at.range?.[0]) || 0).line;
+  }
+
+  get isEmpty(): boolean {
+    return this.#node == null || (isScalar(this.#node) && this.#node.value === null);
+  }
+
+  refuse(cause: string): never {
+    throw new Refusal(`line ${this.#line}${this.#key && `, ${this.#key}`}: ${cause}`);
+  }
+
+  /** Places any refusal of `work` here. */
+  check<T>(work: () => T): T {
+    try {
+      return work();
+    } catch (error) {
+      if (error instanceof Refusal) this.refuse(error.message);
+      throw error;
+    }
+  }
+
+  /** As it was written: YAML would make a number of `1e3`, and lose the 0 of `1.10`. */
+  read<T>(parse: (text: string) => T): T {
+    const node = this.#node;
+    if (this.isEmpty) this.refuse('it has no value. Give one, or leave the key out.');
+    if (!isScalar(node)) this.#refuseShape('one value');
+    return this.check(() => parse(node.source ?? String(node.value)));
+  }
+
+  field<T>(schema: z.ZodType<T>): T {
+    return this.read((text) => parseOrRefuse(schema, text));
+  }
+
+  entries(): [key: string, value: Place][] {
+    if (this.isEmpty) return [];
+    if (!isMap(this.#node)) this.#refuseShape('keys with values');
+    const seen = new Set<string>();
+    return this.#node.items.map(({ key: keyNode, value }) => {
+      const key = isScalar(keyNode) ? String(keyNode.value) : '?';
+      const shown = /^[\w.]{1,40}$/.test(key) ? key : quoted(key);
+      const place = new Place(value, this.#key ? `${this.#key}.${shown}` : shown, this.#lines, keyNode);
+      if (seen.has(key)) place.refuse('this key is there twice. Keep one.');
+      seen.add(key);
+      return [key, place];
+    });
+  }
+
+  /** No two items may have the same `identity`. */
+  list<T>(most: number, read: (item: Place) => T, identity?: (item: T) => string): T[] {
+    if (this.isEmpty) return [];
+    if (!isSeq(this.#node)) this.#refuseShape('a list');
+    if (this.#node.items.length > most) this.refuse(`there can be at most ${most}.`);
+    const seen = new Set<string>();
+    return this.#node.items.map((node, i) => {
+      const place = new Place(node, `${this.#key}[${i + 1}]`, this.#lines);
+      const item = read(place);
+      const name = identity?.(item) ?? String(i);
+      if (seen.has(name)) place.refuse(`${name} is there twice. Keep one.`);
+      seen.add(name);
+      return item;
+    });
+  }
+
+  record<Schema extends z.ZodObject<Record<string, z.ZodType>>>({ shape }: Schema): z.output<Schema> {
+    const given = new Map(this.entries());
+    for (const [key, place] of given) if (!Object.hasOwn(shape, key)) place.refuseKey(Object.keys(shape));
+    const fields = Object.entries(shape).map(([key, schema]) => {
+      const place = given.get(key);
+      if (place) return [key, place.field(schema)];
+      const { success, data } = schema.safeParse(undefined);
+      return success ? [key, data] : this.refuse(`it has no ${key}. Add that.`);
+    });
+    return Object.fromEntries(fields) as z.output<Schema>;
+  }
+
+  refuseKey(known: string[]): never {
+    this.refuse(`there is no such key. Use one of ${known.join(', ')}.`);
+  }
+
+  #refuseShape(wanted: string): never {
+    this.refuse(isAlias(this.#node) ? 'aliases are not read. Write the value out.' : `this should be ${wanted}.`);
+  }
+}
+
+const SECTIONS: { [Name in keyof Configuration]: (place: Place) => PartialConfiguration[Name] } = {
+  version: (place) =>
+    place.read((text) => {
+      if (text === String(CONFIGURATION_VERSION)) return CONFIGURATION_VERSION;
+      throw new Refusal(`this release reads version ${CONFIGURATION_VERSION}, not ${quoted(text)}. Upgrade it first.`);
+    }),
+  settings: (place) =>
+    Object.fromEntries(
+      place.entries().map(([typed, value]) => {
+        const key = value.check(() => parseSettingKey(typed));
+        return [key, value.read((text) => canonicalSetting(key, text))];
+      }),
+    ),
+  subnets: (place) => place.list(MAX_SUBNETS, (item) => item.field(subnetField), String),
+  forwards: (place) =>
+    place.list(
+      MAX_LISTENERS,
+      (item) => item.record(forwardRequest),
+      ({ listen }) => listen,
+    ),
+  socks: (place) => place.list(MAX_LISTENERS, (item) => item.field(listenField), String),
+  rules: (place) =>
+    place.list(MAX_RULES, (item) => {
+      const rule = item.record(ruleRequest);
+      return item.check(() => checkedRule(rule));
+    }),
+  bridge: (place) => {
+    if (place.isEmpty) return null;
+    const ports = place.record(bridgeRequest);
+    place.check(() => checkPorts(ports));
+    return ports;
+  },
+};
+
+/** Throws a `Refusal` with the line, key and cause of the first thing wrong. */
+export function parseConfiguration(text: string): PartialConfiguration {
+  if (TOO_DEEP.test(text)) throw new Refusal('this is nested too deeply to be a configuration. Check the file.');
+  const lines = new LineCounter();
+  const { contents, errors } = parseDocument(text, { lineCounter: lines, prettyErrors: false, uniqueKeys: false });
+  const [error] = errors;
+  if (error) {
+    const cause = error.code === 'MULTIPLE_DOCS' ? 'a second document starts here' : quoted(error.message).slice(1, -1);
+    throw new Refusal(`line ${lines.linePos(error.pos[0]).line}: this is neither YAML nor JSON. ${cause}.`);
+  }
+  const sections = new Place(contents, '', lines).entries();
+  if (!sections.length) throw new Refusal('the configuration is empty. Start from one that was exported.');
+  // The version first: a later one explains any key that is not known.
+  sections.sort(([a], [b]) => Number(b === 'version') - Number(a === 'version'));
+  const parts = sections.map(([name, place]) => {
+    if (!Object.hasOwn(SECTIONS, name)) place.refuseKey(Object.keys(SECTIONS));
+    return [name, SECTIONS[name as keyof Configuration](place)];
+  });
+  return Object.fromEntries(parts) as PartialConfiguration;
+}

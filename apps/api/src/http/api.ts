@@ -1,0 +1,153 @@
+import { API_PREFIX, KiB, MiB, type Operation, OPERATIONS, parseOrRefuse } from '@wanopt/config';
+import { type Permission, Refusal } from '@wanopt/config';
+import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify';
+import type { Caller } from '../access/access.js';
+import type { Act } from '../audit/act.js';
+import { Denial, missing } from '../refusals.js';
+import type { Services } from '../services.js';
+import { Download } from './download.js';
+import { Events } from './events.js';
+import { admit, Gate } from './gate.js';
+import { serveGui } from './gui.js';
+import { type Handler, handlersOf } from './handlers.js';
+import { metrics, METRICS_TYPE } from './metrics.js';
+import { describeApi } from './openapi.js';
+
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    permission?: Permission;
+    /** What the audit calls a change. */
+    action?: string;
+  }
+  interface FastifyRequest {
+    caller: Caller;
+    act: Act | undefined;
+  }
+}
+
+const MAX_BODY_BYTES = { known: MiB, stranger: 8 * KiB };
+
+const HEADERS = {
+  'content-security-policy':
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; connect-src 'self'; " +
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+  'cross-origin-opener-policy': 'same-origin',
+  'cross-origin-resource-policy': 'same-origin',
+  'referrer-policy': 'no-referrer',
+  'x-content-type-options': 'nosniff',
+  'cache-control': 'no-store',
+};
+
+/** The one API, for HTTPS and for the command line's socket. A route that declares nothing is for administrators. */
+export function createApi(services: Services, guiFolder: string): FastifyInstance {
+  const { access, control, log } = services;
+  const app = Fastify({
+    bodyLimit: MAX_BODY_BYTES.known,
+    forceCloseConnections: true,
+    exposeHeadRoutes: false,
+    routerOptions: { maxParamLength: 4096 },
+    frameworkErrors: (error, request, reply) => void refuse(services, error, request, reply),
+  });
+  // Any site's form can send this type.
+  app.removeContentTypeParser('text/plain');
+  const gate = new Gate(access);
+  app.server.on('connection', (socket) => gate.trust(socket));
+
+  app.addHook('onRequest', async (request, reply) => {
+    access.counters.requests++;
+    reply.headers(HEADERS);
+    const { who, via, from } = (request.caller = gate.identify(request.raw));
+    if (request.is404) throw missing(`there is no such route. ${API_PREFIX}/openapi.json lists those there are.`);
+    const { permission = 'administer', action } = request.routeOptions.config;
+    const act = action === undefined ? undefined : { who, via, from, action };
+    // What a stranger tries is counted, not written down: it costs them nothing to try.
+    if (via !== 'stranger') request.act = act;
+    admit(request.caller, permission, request.raw);
+    request.act = act;
+  });
+  app.addHook('onResponse', async ({ method, routeOptions, caller }, { statusCode: status, elapsedTime }) => {
+    const level = control.settings['trace.api'];
+    // Reading the log is left out, or a page that follows it would fill it.
+    if (
+      level === 'off' ||
+      (level === 'events' && method === 'GET' && status < 400) ||
+      routeOptions.url?.endsWith('/log')
+    )
+      return;
+    const { who, from } = caller ?? {};
+    if (caller?.role)
+      log.trace('api', 'request', { method, route: routeOptions.url, status, who, from, ms: Math.round(elapsedTime) });
+  });
+  app.setErrorHandler((error: FastifyError, request, reply) => refuse(services, error, request, reply));
+
+  const events = new Events(services, gate);
+  app.addHook('preClose', (done) => (events.close(), done()));
+  for (const [key, handler] of Object.entries(handlersOf(services, events))) {
+    addOperation(app, services, key as keyof typeof OPERATIONS, handler as Handler);
+  }
+  const open = { config: { permission: 'open' }, exposeHeadRoute: true } as const;
+  let description: object | undefined;
+  app.get(`${API_PREFIX}/openapi.json`, open, () => (description ??= describeApi(services.version)));
+  app.get('/healthz', open, () => ({ status: 'ok' }));
+  app.get('/metrics', { config: { permission: 'view' } }, async (_, reply) =>
+    reply.type(METRICS_TYPE).send(await metrics(services)),
+  );
+  app.get('/*', open, serveGui(guiFolder));
+  return app;
+}
+
+function addOperation(
+  app: FastifyInstance,
+  { control }: Services,
+  key: keyof typeof OPERATIONS,
+  handler: Handler,
+): void {
+  const { permission, summary, request: schema }: Operation = OPERATIONS[key];
+  const [method, path] = key.split(' ') as [string, string];
+  app.route({
+    method,
+    url: API_PREFIX + path,
+    config: { permission, action: method === 'GET' ? undefined : summary },
+    bodyLimit: MAX_BODY_BYTES[permission === 'open' ? 'stranger' : 'known'],
+    handler: async (request, reply) => {
+      const { body = {}, query, params, caller } = request;
+      if (typeof body !== 'object' || Array.isArray(body))
+        throw new Refusal('the body is not a JSON object. Send one.');
+      const given = { ...(query as object), ...body, ...(params as object) };
+      if ('dryRun' in given && given.dryRun === true) request.act = undefined;
+      const { who, via, from } = caller;
+      const act = request.act ?? { who, via, from, action: summary };
+      const answer = await handler(parseOrRefuse(schema, given), { act, caller, reply });
+      if (request.act && !act.isAudited) await control.audit(act);
+      if (!(answer instanceof Download)) return answer;
+      return reply
+        .type(answer.type)
+        .header('content-disposition', `attachment; filename="${answer.name}"`)
+        .send(answer.body);
+    },
+  });
+}
+
+async function refuse(
+  services: Services,
+  error: FastifyError,
+  request: FastifyRequest,
+  reply: FastifyReply,
+): Promise<void> {
+  const status = error instanceof Denial ? error.status : error instanceof Refusal ? 400 : (error.statusCode ?? 500);
+  let { message } = error;
+  if (status === 500) {
+    services.log.write('error', 'a request failed', { cause: error.stack });
+    message = request.caller?.role
+      ? `${message}. Nothing has changed; see the appliance's log.`
+      : 'the request failed.';
+  }
+  if (status === 413) message = `the request is over ${request.routeOptions.bodyLimit} bytes. Send less.`;
+  if (status === 415) message = 'the body is not JSON. Send it with `Content-Type: application/json`.';
+  if (status === 401) reply.header('www-authenticate', 'Bearer');
+  if (error instanceof Denial && error.retryAfterSeconds) reply.header('retry-after', error.retryAfterSeconds);
+  if (status === 401 || status === 403) services.access.counters.refusedCallers++;
+  const isWorthNoting = status === 401 || (status === 403 && request.caller.role);
+  if (request.act && isWorthNoting) await services.control.audit(request.act, message);
+  await reply.code(status).send({ error: message });
+}

@@ -1,0 +1,101 @@
+/** Prometheus's text format, version 0.0.4. */
+import { status } from '../operations/status.js';
+import type { Services } from '../services.js';
+
+export const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
+
+type Sample = [labels: Record<string, string>, value: number | undefined];
+
+const escaped = (text: string): string => text.replace(/[\\"]/g, '\\$&').replaceAll('\n', '\\n');
+
+/** A name that ends in `_total` is a counter, and any other a gauge. */
+function family(name: string, help: string, samples: number | Sample[]): string {
+  const lines = (typeof samples === 'number' ? [[{}, samples] satisfies Sample] : samples).flatMap(
+    ([labels, value]) => {
+      const pairs = Object.entries<string>(labels).map(([label, text]) => `${label}="${escaped(text)}"`);
+      return value === undefined ? [] : `${name}${pairs.length ? `{${pairs.join()}}` : ''} ${value}\n`;
+    },
+  );
+  return `# HELP ${name} ${help}\n# TYPE ${name} ${name.endsWith('_total') ? 'counter' : 'gauge'}\n${lines.join('')}`;
+}
+
+const by = (label: string, values: Record<string, number | undefined>, others = {}): Sample[] =>
+  Object.entries(values).map(([text, value]) => [{ ...others, [label]: text }, value]);
+
+export async function metrics(services: Services): Promise<string> {
+  const { name, version, peers, bytes, bridge, flows, repository, counters, alarms } = await status(services);
+  const ofPeers = (read: (peer: (typeof peers)[number]) => number | undefined): Sample[] =>
+    peers.map((peer) => [{ peer: peer.name }, read(peer)]);
+  const alarmCounts: Record<string, number> = {};
+  for (const { code } of alarms) alarmCounts[code] = (alarmCounts[code] ?? 0) + 1;
+  const { user, system } = process.cpuUsage();
+  const refused = {
+    stranger: counters.refusedStrangers,
+    token: counters.refusedTokens,
+    target: counters.refusedTargets,
+    limit: counters.refusedAtLimit,
+    handshake: counters.refusedHandshakes,
+  };
+  const resends = peers.flatMap(({ name, counters: some = {} }) =>
+    by(
+      'cause',
+      { missing: some.resendsForMissing, checksum: some.resendsForChecksum, memory: some.resendsForMemory },
+      { peer: name },
+    ),
+  );
+  return [
+    family('wanopt_info', 'The appliance and its release.', [[{ name, version }, 1]]),
+    family('wanopt_lan_bytes_total', 'Bytes of carried connections on the LAN, both ways.', bytes.lan),
+    family('wanopt_wan_bytes_total', 'Bytes on the lanes, both ways, with TLS.', bytes.wan),
+    family('wanopt_flows', 'Connections being carried.', flows),
+    family(
+      'wanopt_flows_begun_total',
+      'Connections, by what was done with them.',
+      by('treatment', { carried: counters.flowsCarried, passed: counters.flowsPassed }),
+    ),
+    family('wanopt_refused_total', 'Connections that were turned away.', by('cause', refused)),
+    family('wanopt_thread_restarts_total', 'Threads that failed and were replaced.', counters.threadRestarts),
+    family(
+      'wanopt_bridge_active',
+      'Whether the bridge optimizes, if it is enabled.',
+      bridge ? Number(bridge.active) : [],
+    ),
+    family('wanopt_repository_used_bytes', 'What the repository holds on disk.', repository.usedBytes),
+    family('wanopt_repository_limit_bytes', 'What the repository may hold.', repository.limitBytes),
+    family('wanopt_alarms', 'Alarms that are up.', by('code', alarmCounts)),
+    family(
+      'wanopt_peer_up',
+      'Whether there is a lane to the peer.',
+      ofPeers(({ state }) => Number(state === 'up')),
+    ),
+    family(
+      'wanopt_peer_rtt_seconds',
+      'The round trip to the peer.',
+      ofPeers(({ rttMs }) => rttMs && rttMs / 1000),
+    ),
+    family(
+      'wanopt_peer_lan_bytes_total',
+      'LAN bytes of connections with the peer.',
+      ofPeers(({ bytes }) => bytes.lan),
+    ),
+    family(
+      'wanopt_peer_wan_bytes_total',
+      'Bytes on the lanes to the peer.',
+      ofPeers(({ bytes }) => bytes.wan),
+    ),
+    family('wanopt_peer_resends_total', 'Times that bytes were asked for again.', resends),
+    family(
+      'wanopt_peer_repository_bytes',
+      'What is stored for the peer.',
+      ofPeers(({ repository }) => repository.diskBytes),
+    ),
+    family(
+      'wanopt_failed_sign_ins_total',
+      'Sign-ins with a wrong name or password.',
+      services.access.counters.failedSignIns,
+    ),
+    family('process_resident_memory_bytes', 'Memory in use.', process.memoryUsage.rss()),
+    family('process_cpu_seconds_total', 'Processor time spent.', (user + system) / 1e6),
+    family('process_start_time_seconds', 'When the appliance started.', Math.round(performance.timeOrigin / 1000)),
+  ].join('');
+}

@@ -1,0 +1,60 @@
+import { type Answer, type DifferenceView, Refusal, type Request } from '@wanopt/config';
+import type { Act } from '../audit/act.js';
+import { configurationChanges } from '../audit/records.js';
+import { type Configuration, configurationOf, overlaid, putConfiguration } from '../configuration/configuration.js';
+import type { Control } from '../control.js';
+import { checkRevision, missing, revisionOf } from '../refusals.js';
+import type { State } from '../state/state.js';
+
+// The YAML library is loaded when it is needed, which keeps an idle appliance small.
+const file = () => import('../configuration/file.js');
+
+function documentOf({ journal }: State, version: number): string {
+  const document = journal.document(version);
+  if (document) return document;
+  throw missing(`there is no version ${version} of the configuration. \`wanopt config history\` lists those kept.`);
+}
+
+export async function exportConfiguration(
+  { state }: Control,
+  { format, version }: Request<'GET /config'>,
+): Promise<Answer<'GET /config'>> {
+  const { formatConfiguration } = await file();
+  const now = configurationOf(state);
+  const shown = version ? (JSON.parse(documentOf(state, version)) as Configuration) : now;
+  return { text: formatConfiguration(shown, format), revision: revisionOf(now) };
+}
+
+export async function importConfiguration(
+  control: Control,
+  act: Act,
+  { text, dryRun, revision }: Request<'PUT /config'>,
+): Promise<DifferenceView> {
+  const given = (await file()).parseConfiguration(text);
+  const compare = (state: State): DifferenceView & { wanted: Configuration } => {
+    const now = configurationOf(state);
+    checkRevision('the configuration', now, revision);
+    const wanted = overlaid(now, given);
+    return { wanted, changes: configurationChanges(now, wanted), isApplied: false, revision: revisionOf(now) };
+  };
+  const { wanted, ...difference } = await control.inTurn(() => compare(control.state));
+  const newBridge = difference.changes.some(({ record }) => record === 'bridge') ? wanted.bridge : null;
+  const objection = newBridge && (await control.plane.vetBridge(newBridge));
+  if (objection) throw new Refusal(`bridge: ${objection}`);
+  if (dryRun) return difference;
+  const apply = (state: State): DifferenceView => {
+    const { wanted, changes } = compare(state);
+    if (changes.length) putConfiguration(state, wanted);
+    return { changes, isApplied: true, revision: revisionOf(configurationOf(state)) };
+  };
+  return control.change(act, apply, newBridge !== null);
+}
+
+export function rollBack(
+  control: Control,
+  act: Act,
+  { version, ...how }: Request<'POST /config/rollback'>,
+): Promise<DifferenceView> {
+  act.action += ` to version ${version}`;
+  return importConfiguration(control, act, { text: documentOf(control.state, version), ...how });
+}

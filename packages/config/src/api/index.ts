@@ -1,0 +1,36 @@
+/** Every operation of the control plane, by its method and its path under `/api/v1`. */
+import type { z } from 'zod';
+import { ACCESS } from './access.js';
+import { CONFIGURATION } from './configuration.js';
+import { HEALTH } from './health.js';
+import { PEERS } from './peers.js';
+import { REPORTS } from './reports.js';
+import { REPOSITORY } from './repository.js';
+import { TRAFFIC } from './traffic.js';
+
+export type * from './access.js';
+export type * from './configuration.js';
+export type * from './health.js';
+export type { Operation } from './operation.js';
+export type * from './peers.js';
+export * from './reports.js';
+export type * from './repository.js';
+export * from './roles.js';
+export * from './traffic.js';
+
+export const OPERATION_GROUPS = {
+  Health: HEALTH,
+  Reports: REPORTS,
+  Traffic: TRAFFIC,
+  Peers: PEERS,
+  Repository: REPOSITORY,
+  Configuration: CONFIGURATION,
+  Access: ACCESS,
+};
+export const OPERATIONS = { ...HEALTH, ...REPORTS, ...TRAFFIC, ...PEERS, ...REPOSITORY, ...CONFIGURATION, ...ACCESS };
+
+export type OperationKey = keyof typeof OPERATIONS;
+/** As a caller sends it; and as the appliance has it, once it is checked. */
+export type Input<Key extends OperationKey> = z.input<(typeof OPERATIONS)[Key]['request']>;
+export type Request<Key extends OperationKey> = z.output<(typeof OPERATIONS)[Key]['request']>;
+export type Answer<Key extends OperationKey> = z.output<(typeof OPERATIONS)[Key]['response']>;

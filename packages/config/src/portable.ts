@@ -1,0 +1,6 @@
+/** The part of this package that needs neither zod nor Node, so that a browser can run it. */
+export * from './api/roles.js';
+export * from './calls.js';
+export * from './refusal.js';
+export * from './text.js';
+export * from './units.js';
