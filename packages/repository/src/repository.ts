@@ -8,6 +8,7 @@ import { PairRepository } from './pair-repository.js';
 import type { Quota } from './quota.js';
 import { noScrubCounts, type ScrubCounts } from './scrub.js';
 import type { Surroundings } from './segment-store.js';
+import { type Misses, Shadow } from './shadow.js';
 
 const KiB = 1024;
 const MiB = 1024 * KiB;
@@ -22,6 +23,8 @@ const FLUSH_INTERVAL_MS = 1000;
 const EVICT_ABOVE = 0.92;
 /** Above this a thread evicts its own segments, rather than wait for the thread that has the oldest. */
 const EVICT_ANY_ABOVE = 0.97;
+/** From here on the repository counts as full: the peer, whose count differs a little, may be the first to evict. */
+const FULL_ABOVE = 0.8;
 /** A segment is aging when this much more data would evict it. */
 const AGING_WITHIN = 0.4;
 
@@ -52,12 +55,20 @@ export class Repository {
       maxIndexBytes: () => INDEX.leastBytes + INDEX.shareOfLimit * this.#limitBytes,
       stamp: () => (this.#lastStampMs = Math.max(Date.now(), this.#lastStampMs + 1)),
       grew: (bytes) => this.#grew(bytes),
+      shadow: new Shadow(limitBytes, (moreBytes) => this.#sizeFor(moreBytes)),
+      isFull: () => this.#myBytes() + quota.others().usedBytes > FULL_ABOVE * this.#limitBytes,
     };
   }
 
   resize(limitBytes: number): void {
     this.#limitBytes = limitBytes;
+    this.#around.shadow.resize(limitBytes);
     this.#makeRoom();
+  }
+
+  /** What a bigger repository would have had, of the bytes stored since the last call. It is an estimate. */
+  takeMisses(): Misses[] {
+    return this.#around.shadow.takeMisses();
   }
 
   addPair(id: string): PairRepository {
@@ -101,6 +112,16 @@ export class Repository {
     this.#around.files.closeAll();
   }
 
+  #myBytes(): number {
+    return [...this.#pairs.values()].reduce((sum, pair) => sum + pair.diskBytes, 0);
+  }
+
+  /** Takes the other threads to have evicted as much as this one, for their size. */
+  #sizeFor(moreBytes: number): number {
+    const myBytes = Math.max(1, this.#myBytes());
+    return ((myBytes + this.#quota.others().usedBytes) * (1 + moreBytes / myBytes)) / EVICT_ABOVE;
+  }
+
   #segmentBytes(): number {
     return Math.min(SEGMENT_BYTES.max, Math.max(SEGMENT_BYTES.min, this.#limitBytes / SEGMENTS_WHEN_FULL));
   }
@@ -133,7 +154,7 @@ export class Repository {
     const pairs = [...this.#pairs.values()];
     const others = this.#quota.others();
     for (;;) {
-      const usedBytes = pairs.reduce((sum, pair) => sum + pair.diskBytes, 0);
+      const usedBytes = this.#myBytes();
       const ageOf = (pair: PairRepository): number => pair.holdings.oldest?.createdAtMs ?? Infinity;
       const pair = pairs.reduce((a, b) => (ageOf(b) < ageOf(a) ? b : a), pairs[0]!) as PairRepository | undefined;
       const oldest = pair?.holdings.oldest;

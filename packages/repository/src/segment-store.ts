@@ -1,9 +1,11 @@
+import { randomInt } from 'node:crypto';
 import type { Range, SignedBlocks, Stretch } from '@wanopt/dedup';
 import { Disk } from './disk.js';
 import { DiskHealth } from './disk-health.js';
 import { Holdings } from './holdings.js';
 import { type ScrubCounts, scrubSegment } from './scrub.js';
 import { type Batch, type PageSources, Segment } from './segment.js';
+import type { Shadow } from './shadow.js';
 
 const PAGES_PER_BATCH = 32;
 const MAX_BACKLOG_BYTES = 64 * 1024 * 1024;
@@ -19,6 +21,9 @@ export interface Surroundings extends PageSources {
   /** A creation time, later than any other. */
   stamp(): number;
   grew(bytes: number): void;
+  shadow: Shadow;
+  /** Then a segment that goes, here or by the peer's word, is taken to go for want of room. */
+  isFull(): boolean;
 }
 
 export interface RepositoryFigures {
@@ -47,6 +52,7 @@ export class SegmentStore {
   readonly #disk: Disk;
   readonly #around: Surroundings;
   readonly #events: StoreEvents;
+  readonly #salt = randomInt(2 ** 31);
   #damagedPages = 0;
 
   constructor(folder: string, around: Surroundings, events: StoreEvents) {
@@ -90,7 +96,7 @@ export class SegmentStore {
         (segment, record) => {
           if (!this.holds(segment)) return;
           this.#growing(segment, () => segment.restore(record));
-          this.holdings.indexBlocks(segment, record.blocks);
+          this.#index(segment, record.blocks);
         },
       );
       this.state = 'open';
@@ -130,7 +136,7 @@ export class SegmentStore {
   }
 
   append(segment: Segment, offset: number, blocks: SignedBlocks): void {
-    this.#growing(segment, () => this.holdings.indexBlocks(segment, segment.append(offset, blocks)));
+    this.#growing(segment, () => this.#index(segment, segment.append(offset, blocks)));
     if (segment.unbatchedPages >= PAGES_PER_BATCH) this.#write(segment);
   }
 
@@ -145,6 +151,7 @@ export class SegmentStore {
   drop(segment: Segment): boolean {
     if (!this.holds(segment)) return false;
     this.holdings.remove(segment);
+    this.#around.shadow.dropped(segment, this.#around.isFull());
     this.diskBytes -= segment.diskBytes;
     this.#around.files.close(segment.path);
     this.#disk.delete(segment).catch((error: unknown) => this.health.failed(error));
@@ -185,8 +192,16 @@ export class SegmentStore {
   }
 
   destroy(): Promise<void> {
-    for (const segment of this.holdings.all()) this.#around.files.close(segment.path);
+    for (const segment of this.holdings.all()) {
+      this.#around.files.close(segment.path);
+      this.#around.shadow.dropped(segment, false);
+    }
     return this.#disk.destroy();
+  }
+
+  #index(segment: Segment, entries: Buffer): void {
+    this.holdings.indexBlocks(segment, entries);
+    this.#around.shadow.stored(segment, entries, this.#salt);
   }
 
   #growing(segment: Segment, change: () => void): void {

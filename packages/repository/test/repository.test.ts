@@ -89,6 +89,38 @@ test('what was stored is there after a restart', async () => {
   expect(await (await open()).send(FILE)).toBe(0);
 });
 
+test('what a bigger repository would have had is estimated to within 15% of a real run', async () => {
+  // Popular files and rare ones, of which the smallest size holds a sixth.
+  const files = Array.from({ length: 96 }, (_, i) => noise(256 * KiB, `file ${i}`));
+  const fetches = [...noise(400, 'fetches')].map((dice) => files[Math.floor(files.length * (dice / 256) ** 2)]);
+  const run = async (limitBytes: number) => {
+    folder = join(root, String(limitBytes));
+    const { repository, send } = await open({ limitBytes });
+    let literalBytes = 0;
+    for (const file of fetches) literalBytes += file.length * (await send(file));
+    const misses = repository.takeMisses();
+    await repository.close();
+    return { literalBytes, misses };
+  };
+  const small = await run(4 * MiB);
+  for (const times of [2, 4, 8]) {
+    const { literalBytes } = await run(times * 4 * MiB);
+    const fitting = small.misses.filter(({ sizeBytes }) => sizeBytes <= times * 4 * MiB);
+    const estimate = fitting.reduce((sum, { bytes }) => sum + bytes, 0);
+    expect(Math.abs(estimate / (small.literalBytes - literalBytes) - 1)).toBeLessThan(0.15);
+  }
+});
+
+test('a bigger repository is promised nothing for data that is new, that was held, or that was cleared away', async () => {
+  const { repository, send } = await open({ limitBytes: 4 * MiB });
+  for (let i = 0; i < 12; i++) await send(noise(MiB, `new ${i}`));
+  await send(FILE);
+  await send(FILE);
+  await repository.clear();
+  expect(await send(FILE)).toBe(1);
+  expect(repository.takeMisses()).toEqual([]);
+});
+
 test('a crash loses nothing that is over a second old', async () => {
   await (await open()).send(FILE);
   fs.cpSync(inPair(), pairFolder(folder, 'copy'), { recursive: true });
