@@ -11,8 +11,11 @@ import { type Configuration, CONFIGURATION_VERSION, type PartialConfiguration } 
 // Brackets this deep are in no configuration, and would overflow the parser's stack in the end.
 const TOO_DEEP = /(?:[[{]\s*){20}|(?:- +){20}/;
 
+/** The YAML also suits tools that keep to version 1.1, where a bare `off` is no text. */
 export function formatConfiguration(configuration: Configuration, format: 'yaml' | 'json'): string {
-  return format === 'json' ? `${JSON.stringify(configuration, null, 2)}\n` : stringify(configuration);
+  return format === 'json'
+    ? `${JSON.stringify(configuration, null, 2)}\n`
+    : stringify(configuration, { compat: 'yaml-1.1' });
 }
 
 /** A value in a file, which knows where it is. */

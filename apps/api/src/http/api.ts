@@ -111,7 +111,7 @@ function addOperation(
     bodyLimit: MAX_BODY_BYTES[permission === 'open' ? 'stranger' : 'known'],
     handler: async (request, reply) => {
       const { body = {}, query, params, caller } = request;
-      if (typeof body !== 'object' || Array.isArray(body))
+      if (typeof body !== 'object' || !body || Array.isArray(body))
         throw new Refusal('the body is not a JSON object. Send one.');
       const given = { ...(query as object), ...body, ...(params as object) };
       if ('dryRun' in given && given.dryRun === true) request.act = undefined;
