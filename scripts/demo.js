@@ -10,7 +10,7 @@ const USAGE = `Usage: npm run demo [-- FILE...]
 
 Starts two appliances over a slow emulated link, and fetches each file cold, again and edited, beside a direct fetch.
 It takes up to ${MAX_FILES} files, and the first ${MAX_TOTAL_BYTES / 2 ** 20} MiB of them in all. It only reads them.
-On a terminal the pair then stays up until Ctrl-C.`;
+On a terminal the pair then stays up until Ctrl-C, with traffic flowing and its GUI open to you.`;
 
 await script('demo', async () => {
   const paths = process.argv.slice(2);

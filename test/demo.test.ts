@@ -48,7 +48,7 @@ test("the demo fetches the user's file three ways, prints what each cost, and ex
   expect(leftovers()).toEqual([]);
 });
 
-test('on a terminal the pair stays up for the commands that it suggests, until Ctrl-C', async (context) => {
+test('on a terminal the pair stays up with traffic, for the sign-in and the commands that it suggests, until Ctrl-C', async (context) => {
   prerequisite(context, 'script');
   prerequisite(context, 'curl');
   const line = `exec '${process.execPath}' '${DEMO}' tiny`;
@@ -59,6 +59,14 @@ test('on a terminal the pair stays up for the commands that it suggests, until C
   expect(commands).toHaveLength(5);
   const env = { http_proxy: '', all_proxy: '', ALL_PROXY: '' };
   for (const command of commands) expect(await execute(['sh', '-c', command], { env })).toMatchObject({ status: 0 });
+
+  const [url, name, password] = ['Branch', 'User', 'Password'].map(
+    (label) => new RegExp(`^ +${label} +(\\S+)`, 'm').exec(demo.output.stdout)![1],
+  );
+  const curl = ['curl', '--insecure', '--noproxy', '*', '--cookie', path('jar'), '--cookie-jar', path('jar')];
+  const credentials = ['--header', 'content-type: application/json', '--data', JSON.stringify({ name, password })];
+  await execute([...curl, ...credentials, `${url}api/v1/session`]);
+  await until(async () => JSON.parse((await execute([...curl, `${url}api/v1/status`])).stdout).bytes.lan > 400 * KiB);
 
   demo.child.stdin.write('\x03');
   expect((await demo.ended).status).toBe(0);

@@ -1,5 +1,7 @@
+import { randomBytes } from 'node:crypto';
 import { constants } from 'node:os';
 import { freeAddress, Link, MiB, Pair, WANOPT } from '../../test/harness/index.js';
+import { keepFetching } from './traffic.js';
 import { measureFetch, serveWeb } from './web.js';
 
 const ROUND_TRIP_MS = 50;
@@ -33,7 +35,10 @@ export async function show(samples, { staysUp }) {
     for (const [i, sample] of samples.entries()) await compare(sample, pathsOf(i), stage);
     console.log(`\n${footnote(samples)}`);
     isDone = true;
-    if (staysUp) return await inviteToTry(stage);
+    if (staysUp) {
+      await inviteToTry(stage);
+      await keepFetching(stage.forward, stage.pages);
+    }
   } catch (error) {
     // A fetch fails when the pair is taken down under it.
     if (!isLeaving) throw error;
@@ -53,12 +58,14 @@ async function buildStage(samples, parts) {
     `Starting two appliances. The emulated link has ${rate} Mbit/s${why} and a ${ROUND_TRIP_MS} ms round trip.`,
   );
 
-  const pages = samples.flatMap((sample, i) => Object.entries(pathsOf(i)).map(([key, path]) => [path, sample[key]]));
+  const pages = new Map(
+    samples.flatMap((sample, i) => Object.entries(pathsOf(i)).map(([key, path]) => [path, sample[key]])),
+  );
   const own = (part) => parts[parts.push(part) - 1];
-  const web = own(await serveWeb(new Map(pages)));
+  const web = own(await serveWeb(pages));
   const directLink = own(await Link.open(web.address, link));
   const pair = own(await Pair.start({ link }));
-  return { web, directLink, pair, forward: await pair.branch.forward(web.address) };
+  return { web, pages, rate, directLink, pair, forward: await pair.branch.forward(web.address) };
 }
 
 async function compare(sample, paths, { directLink, pair, forward }) {
@@ -92,13 +99,24 @@ function footnote(samples) {
   ].join('\n');
 }
 
-async function inviteToTry({ web, directLink, pair, forward }) {
+async function inviteToTry({ web, rate, directLink, pair, forward }) {
+  const password = randomBytes(9).toString('base64url');
+  await pair.both((appliance) => appliance.addUser('admin', 'admin', password));
+  await Promise.all(['wan.downloadRate', 'wan.uploadRate'].map((key) => pair.set(key, `${rate}Mbit`)));
   const socks = await freeAddress();
   await pair.branch.cli('socks', 'add', socks);
   const { original } = pathsOf(0);
   const wanopt = (words, { dir }) => `${shellWord(WANOPT)} ${words} --dir ${shellWord(dir)}`;
   console.log(`
-The pair is still up. In another terminal, try:
+The pair is still up, and goes on carrying files from node_modules: new ones, repeats and edited copies by turns.
+See it in a browser, which will warn of the appliance's own certificate:
+
+  Branch    https://${pair.branch.admin}/
+  HQ        https://${pair.hq.admin}/
+  User      admin
+  Password  ${password}
+
+In another terminal, try:
 
   curl -o /dev/null http://${directLink.address}${original}   # direct
   curl -o /dev/null http://${forward}${original}   # through the pair

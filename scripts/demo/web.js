@@ -3,11 +3,16 @@ import { createServer, get } from 'node:http';
 import { freeAddress, splitAddress } from '../../test/harness/index.js';
 import { Problem } from '../setup/steps.js';
 
-/** A web server on loopback for `pages`, a map from path to bytes. */
+/** A web server on loopback for `pages`, a map from path to bytes. A PUT replaces a page that is there. */
 export async function serveWeb(pages) {
   const address = await freeAddress();
-  const server = createServer(({ url }, response) => {
+  const server = createServer((request, response) => {
+    const { method, url } = request;
     const body = pages.get(url);
+    if (body && method === 'PUT') {
+      const keep = (chunks) => (pages.set(url, Buffer.concat(chunks)), response.end());
+      return void request.toArray().then(keep, () => response.destroy());
+    }
     response.writeHead(body ? 200 : 404, { 'content-length': body?.length ?? 0 }).end(body);
   });
   await once(server.listen(splitAddress(address)), 'listening');
