@@ -23,8 +23,8 @@ export class Throttle<Value> {
       this.#pass(this.#waiting.value);
       this.#waiting = undefined;
     }
-    if (this.#credit === BURST) return;
-    this.#timer ??= setTimeout(() => {
+    if (this.#credit === BURST || this.#timer) return;
+    this.#timer = setTimeout(() => {
       this.#timer = undefined;
       this.#credit++;
       this.#release();
