@@ -30,6 +30,10 @@ if (isMainThread) {
 
   const fault = `throw-in-${workerData.thread ?? 'intake'}`;
   setInterval(() => {
+    if (workerData.thread === 0 && isOn('hang-in-0')) {
+      fs.rmSync(flag('hang-in-0'));
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
+    }
     if (!isOn(fault)) return;
     fs.rmSync(flag(fault));
     throw new Error('sabotage');

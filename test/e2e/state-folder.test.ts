@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import Database from 'better-sqlite3';
 import { expect, test } from 'vitest';
-import { Appliance, Pair, until } from '../harness/index.js';
+import { ApiClient, Appliance, MiB, Pair, prerequisite, SmallDisk, until } from '../harness/index.js';
 import { alarmCodes, lastingFlow, owned } from './fixtures.js';
 
 test('a command waits for an appliance that is just starting', async () => {
@@ -20,6 +20,22 @@ test('traffic goes on while the state cannot be read', async () => {
   db.close();
   await checkFlow();
   await pair.untilUp();
+});
+
+test('on a state disk that is full, an administrator can still sign in, read reports and change a setting', async (context) => {
+  prerequisite(context, 'a mount namespace', SmallDisk.isPossible());
+  let disk;
+  const pair = await owned(
+    Pair.start({ prepare: async ({ hq }) => (disk = await owned(SmallDisk.holding(hq, 8 * MiB))) }),
+  );
+  const admin = await ApiClient.signedIn(pair.hq, 'admin');
+  disk.fill();
+  await lastingFlow(pair);
+  await admin.signIn('admin');
+  expect((await admin.must('GET', '/api/v1/reports/savings')).total.lanBytes).toBe(40_000);
+  await admin.must('PUT', '/api/v1/settings/repository.size', { value: '16MiB', revision: '*' });
+  await pair.hq.restart();
+  expect(await pair.hq.cli('get', 'repository.size')).toBe('16MiB\n');
 });
 
 test('a paired appliance starts before this host has its addresses', async () => {

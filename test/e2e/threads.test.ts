@@ -57,3 +57,14 @@ test('the thread that takes connections is replaced with no flow lost', async ()
   await until(isListening);
   await expectSavings(pair, noise(MiB));
 });
+
+test('a thread that hangs is replaced, and the appliance answers meanwhile', async () => {
+  const pair = await sabotagedPair();
+  setFault(pair.hq, 'hang-in-0');
+  await untilRestarted(pair.hq);
+  expect((await pair.hq.status()).alarms).toContainEqual(
+    expect.objectContaining({ code: 'thread-restarted', cause: expect.stringContaining('it stopped answering') }),
+  );
+  await untilStoring(pair);
+  await expectSavings(pair, noise(MiB));
+});

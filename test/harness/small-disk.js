@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { DIE_WITH_PARENT, execute, launch } from './processes.js';
 import { until } from './waiting.js';
@@ -39,6 +39,14 @@ export class SmallDisk {
     return disk;
   }
 
+  /** Moves the whole state folder of an appliance that is stopped onto one. */
+  static async holding(appliance, sizeBytes) {
+    const disk = await SmallDisk.under(appliance, sizeBytes);
+    cpSync(join(appliance.dir, 'state.db'), join(disk.#seenFromHere, 'state.db'));
+    appliance.dir = disk.#seenFromHere;
+    return disk;
+  }
+
   /** Takes all the space that is left, until `free`. */
   fill() {
     try {
@@ -64,6 +72,10 @@ export class SmallDisk {
   }
 
   get #ballast() {
-    return `/proc/${this.#holder.child.pid}/root${this.#path}/ballast`;
+    return join(this.#seenFromHere, 'ballast');
+  }
+
+  get #seenFromHere() {
+    return `/proc/${this.#holder.child.pid}/root${this.#path}`;
   }
 }

@@ -129,8 +129,9 @@ test.each([
   ['a reader that leaves', 'wanopt patch old delta | true', /closed the pipe/],
 ])('%s is refused in one line, and harms no file', (_, line, message) => expectRefusal(line, message));
 
-test.skipIf(process.getuid() === 0)('a write-protected file is not replaced', () => {
-  expectRefusal('chmod 444 new; wanopt signature old new', /permission denied/);
+test('a write-protected file is not replaced', () => {
+  const asAnyUser = process.getuid() === 0 ? 'setpriv --bounding-set=-dac_override' : '';
+  expectRefusal(`chmod 444 new; ${asAnyUser} wanopt signature old new`, /permission denied/);
 });
 
 test('an interrupted command leaves nothing behind', async () => {

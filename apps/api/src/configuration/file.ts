@@ -116,7 +116,7 @@ class Place {
 const SECTIONS: { [Name in keyof Configuration]: (place: Place) => PartialConfiguration[Name] } = {
   version: (place) =>
     place.read((text) => {
-      if (text === String(CONFIGURATION_VERSION)) return CONFIGURATION_VERSION;
+      if (Number(text) === CONFIGURATION_VERSION) return CONFIGURATION_VERSION;
       throw new Refusal(`this release reads version ${CONFIGURATION_VERSION}, not ${quoted(text)}. Upgrade it first.`);
     }),
   settings: (place) =>
