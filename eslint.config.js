@@ -1,5 +1,6 @@
 import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
+import reactHooks from 'eslint-plugin-react-hooks';
 import globals from 'globals';
 import ts from 'typescript-eslint';
 
@@ -17,6 +18,15 @@ const MAY_IMPORT = {
   'apps/cli': ['agent', 'api', 'config', 'dedup'],
 };
 
+const BY_NAME = { regex: '^(\\.\\./)+(.+/)?(src|dist)/', message: 'Import another workspace by its name.' };
+
+const WEB_MAY_IMPORT = "web may import: config's types, and @wanopt/config/portable.";
+const WEB_IMPORTS = [
+  { regex: '^@wanopt/config$', allowTypeImports: true, message: WEB_MAY_IMPORT },
+  { regex: '^(node:|@wanopt/(?!config(/portable)?$))', message: WEB_MAY_IMPORT },
+  BY_NAME,
+];
+
 function importDirection([workspace, allowed]) {
   const patterns = [
     {
@@ -25,7 +35,7 @@ function importDirection([workspace, allowed]) {
       allowTypeImports: workspace === 'apps/api',
       message: `${workspace} may import: ${allowed.join(', ') || 'no other workspace'}.`,
     },
-    { regex: '^(\\.\\./)+(.+/)?(src|dist)/', message: 'Import another workspace by its name.' },
+    BY_NAME,
   ];
   if (workspace === 'packages/dedup') {
     patterns.push({ regex: '^node:(?!crypto$)', message: 'dedup does no I/O and reads no clock.' });
@@ -42,7 +52,7 @@ export default defineConfig(
   ts.configs.recommended,
   { languageOptions: { globals: globals.node } },
   {
-    files: ['{packages,apps}/*/src/**/*.ts'],
+    files: ['{packages,apps}/*/src/**/*.ts', 'web/src/**/*.{ts,tsx}'],
     extends: [ts.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
@@ -50,4 +60,14 @@ export default defineConfig(
     },
   },
   Object.entries(MAY_IMPORT).map(importDirection),
+  {
+    files: ['web/src/**'],
+    extends: [reactHooks.configs.flat.recommended],
+    languageOptions: { globals: globals.browser },
+    rules: {
+      '@typescript-eslint/no-restricted-imports': ['error', { patterns: WEB_IMPORTS }],
+      // `import { type X }` would leave an import of the whole package, and zod with it, in the bundle.
+      '@typescript-eslint/no-import-type-side-effects': 'error',
+    },
+  },
 );

@@ -22,6 +22,9 @@ test.each([
   ['packages/tunnel', "import '../../repository/src/index.js';", /by its name/],
   ['apps/agent', "import '@wanopt/api';", /apps\/agent may import/],
   ['apps/api', "export { Agent } from '@wanopt/agent';", /apps\/api may import/],
+  ['web', "export { OPERATIONS } from '@wanopt/config';", /web may import: config's types/],
+  ['web', "export type { Policy } from '@wanopt/agent';", /web may import/],
+  ['web', "import 'node:fs';", /web may import/],
 ])('lint rejects, in %s: %s', async (workspace, code, message) => {
   expect(await objections(workspace, code)).toEqual([expect.stringMatching(message)]);
 });
@@ -30,6 +33,8 @@ test.each([
   ['packages/dedup', "import '@wanopt/native';"],
   ['apps/agent', "import '@wanopt/tunnel/trust';"],
   ['apps/api', "export type { Policy } from '@wanopt/agent';"],
+  ['web', "export type { StatusView } from '@wanopt/config';"],
+  ['web', "export { formatSize } from '@wanopt/config/portable';"],
 ])('lint allows, in %s: %s', async (workspace, code) => {
   expect(await objections(workspace, code)).toEqual([]);
 });

@@ -1,0 +1,91 @@
+import type { StatusView } from '@wanopt/config';
+import { createStore } from '../store';
+import { refresh } from './answers';
+import { call, readSession, urlOf } from './call';
+
+const SILENCE_MS = 6000;
+const RETRY_MS = 2000;
+export const LIVE_SECONDS = 60;
+
+export interface Rate {
+  atMs: number;
+  lanBps: number;
+  wanBps: number;
+}
+
+interface Live {
+  status?: StatusView;
+  /** Oldest first, and with no gap. */
+  rates: Rate[];
+  isLost: boolean;
+}
+
+export const live = createStore<Live>({ rates: [], isLost: false });
+
+/** For pages, which are shown only once the first status has come. */
+export const useStatus = (): StatusView => live.useValue().status!;
+
+function take(status: StatusView): void {
+  const { status: last, rates, isLost } = live.get();
+  if (isLost) refresh();
+  const atMs = Date.parse(status.at);
+  const elapsedMs = last ? atMs - Date.parse(last.at) : Infinity;
+  if (!last || elapsedMs > SILENCE_MS || elapsedMs < -SILENCE_MS || status.uptimeSeconds < last.uptimeSeconds) {
+    return live.set({ status, rates: [], isLost: false });
+  }
+  // Too short a time to tell a rate from.
+  if (elapsedMs < 500) return live.set({ status: last, rates, isLost: false });
+  const bps = (side: 'lan' | 'wan') => (8000 * Math.max(0, status.bytes[side] - last.bytes[side])) / elapsedMs;
+  const rate = { atMs, lanBps: bps('lan'), wanBps: bps('wan') };
+  live.set({ status, rates: [...rates, rate].slice(-LIVE_SECONDS), isLost: false });
+}
+
+/** Keeps `live` and all answers current, until what it returns is called. */
+export function follow(): () => void {
+  let source: EventSource | undefined;
+  let timer: number | undefined;
+  let isOver = false;
+
+  const after = (delayMs: number, next: () => void) => {
+    clearTimeout(timer);
+    timer = window.setTimeout(next, delayMs);
+  };
+  const close = () => {
+    source?.close();
+    clearTimeout(timer);
+  };
+  const markLost = () => isOver || live.set({ ...live.get(), isLost: true });
+  const lose = () => {
+    close();
+    after(RETRY_MS, open);
+    void readSession().catch(markLost);
+  };
+  const open = () => {
+    close();
+    // A browser allows a host six connections, so tabs out of sight must not each hold one.
+    if (document.hidden) return;
+    // This gives the first figures at once, and the only ones if the appliance has no room for another follower.
+    call('GET /status').then((status) => isOver || take(status), markLost);
+    const watch = () => after(SILENCE_MS, () => (markLost(), lose()));
+    source = new EventSource(urlOf('GET /events'));
+    source.addEventListener('status', ({ data }: MessageEvent<string>) => {
+      watch();
+      take(JSON.parse(data) as StatusView);
+    });
+    source.addEventListener('change', () => {
+      refresh();
+      readSession().catch(markLost);
+    });
+    source.addEventListener('error', lose);
+    watch();
+  };
+
+  open();
+  document.addEventListener('visibilitychange', open);
+  return () => {
+    isOver = true;
+    close();
+    document.removeEventListener('visibilitychange', open);
+    live.set({ rates: [], isLost: false });
+  };
+}

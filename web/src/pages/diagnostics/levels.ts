@@ -1,0 +1,3 @@
+import type { TraceLevel } from '@wanopt/config';
+
+export const TRACE_LEVELS: TraceLevel[] = ['off', 'events', 'detail'];

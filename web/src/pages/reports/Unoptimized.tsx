@@ -1,0 +1,62 @@
+import { useAnswer } from '../../api/answers';
+import { urlOf } from '../../api/call';
+import { Card } from '../../ui/Card';
+import { counted, countText, Size } from '../../ui/figures';
+import { Empty, Loaded } from '../../ui/Loaded';
+import { Badge, Sentence } from '../../ui/Note';
+import { Table } from '../../ui/Table';
+import { REPORT_EVERY_MS, usePeriod } from './period';
+import { ReportBar } from './ReportBar';
+
+export function Unoptimized() {
+  const period = usePeriod();
+  const report = useAnswer('GET /reports/unoptimized', period, REPORT_EVERY_MS);
+  const total = report.data?.total;
+  return (
+    <>
+      <ReportBar covered={report.data} csv={urlOf('GET /reports/unoptimized', { ...period, format: 'csv' })} />
+      <Card
+        title="What was not optimized, and why"
+        about={
+          total?.flows ? (
+            <>
+              <Size bytes={total.bytes} /> in {counted(total.flows, 'connection')}.
+            </>
+          ) : undefined
+        }
+      >
+        <Loaded from={report}>
+          {({ rows }) => (
+            <Table
+              label="Reasons"
+              rows={rows}
+              keyOf={({ reason }) => reason}
+              empty={
+                <Empty title="Nothing passed unoptimized in this period">
+                  Connections that the bridge lets through untouched are listed here, with the reason and its remedy.
+                </Empty>
+              }
+              columns={[
+                { title: 'Reason', cell: ({ reason }) => <Badge tone="warning">{reason}</Badge> },
+                { title: 'Bytes', kind: 'number', cell: ({ bytes }) => <Size bytes={bytes} /> },
+                { title: 'Connections', kind: 'number', cell: ({ flows }) => countText(flows) },
+                {
+                  title: 'Cause and remedy',
+                  kind: 'wide',
+                  cell: ({ cause, remedy }) => (
+                    <>
+                      <Sentence text={cause} />
+                      <p className="muted">
+                        <Sentence text={remedy} />
+                      </p>
+                    </>
+                  ),
+                },
+              ]}
+            />
+          )}
+        </Loaded>
+      </Card>
+    </>
+  );
+}

@@ -1,0 +1,119 @@
+import type { SessionView } from '@wanopt/config';
+import { formatDuration } from '@wanopt/config/portable';
+import { useEffect, useRef, useState } from 'react';
+import { answers } from '../api/answers';
+import { call, session } from '../api/call';
+import { follow, live } from '../api/live';
+import { PAGES, pageAt } from '../pages/pages';
+import { Action } from '../ui/Action';
+import { closeDialog, DialogHost } from '../ui/Dialog';
+import { counted, timeText } from '../ui/figures';
+import { Icon } from '../ui/Icon';
+import { Loading } from '../ui/Loaded';
+import { Note } from '../ui/Note';
+import { Toasts } from '../ui/Toasts';
+import { PageFrame } from './PageFrame';
+import { useRoute } from './route';
+import { ThemeSwitch } from './ThemeSwitch';
+
+async function signOut(): Promise<undefined> {
+  await call('DELETE /session');
+  session.set({ user: null, needsSetup: false });
+}
+
+export function Shell({ user }: { user: NonNullable<SessionView['user']> }) {
+  const { status, isLost } = live.useValue();
+  const { path } = useRoute();
+  const { page, view } = pageAt(path);
+  const [isMenuOpen, setMenuOpen] = useState(false);
+  const main = useRef<HTMLElement>(null);
+  const name = status?.name;
+
+  useEffect(() => {
+    const stop = follow();
+    return () => {
+      stop();
+      // What one user saw is not for the next.
+      answers.clear();
+    };
+  }, []);
+  useEffect(() => closeDialog, [path]);
+  useEffect(() => {
+    document.title = [page?.title, name, 'wanopt'].filter(Boolean).join(' · ');
+    main.current?.focus({ preventScroll: true });
+    scrollTo(0, 0);
+  }, [page, name]);
+
+  return (
+    <div className="shell">
+      <header className={isMenuOpen ? 'side open' : 'side'}>
+        <button type="button" className="skip button" onClick={() => main.current?.focus()}>
+          Skip to the page
+        </button>
+        <div className="side-top">
+          <div className="brand">
+            <img src="/icon.svg" alt="" />
+            <span>
+              {name}
+              <small>wanopt {status?.version}</small>
+            </span>
+          </div>
+          <button
+            type="button"
+            className="button menu"
+            aria-expanded={isMenuOpen}
+            onClick={() => setMenuOpen(!isMenuOpen)}
+          >
+            <Icon name="menu" /> Menu
+          </button>
+        </div>
+        <nav aria-label="Pages">
+          {PAGES.map((each) => (
+            <a
+              key={each.path}
+              href={`#${each.path}`}
+              className={each.startsGroup ? 'starts-group' : undefined}
+              aria-current={each === page ? 'page' : undefined}
+              onClick={() => setMenuOpen(false)}
+            >
+              <Icon name={each.icon} />
+              {each.title}
+              {each.path === '/' && !!status?.alarms.length && (
+                <span className="badge bad">{counted(status.alarms.length, 'alarm')}</span>
+              )}
+            </a>
+          ))}
+        </nav>
+        <div className="side-bottom">
+          <p className="muted">
+            <span className={isLost ? 'dot bad' : 'dot good'} />
+            {isLost ? 'Not reachable' : status ? `Up for ${formatDuration(1000 * status.uptimeSeconds)}` : 'Connecting'}
+          </p>
+          <a href="#/users/account" className="account" onClick={() => setMenuOpen(false)}>
+            {user.name} <span className="badge">{user.role}</span>
+          </a>
+          <div className="spread">
+            <ThemeSwitch />
+            <Action kind="quiet" run={signOut}>
+              Sign out
+            </Action>
+          </div>
+        </div>
+      </header>
+      <main ref={main} tabIndex={-1}>
+        {isLost && (
+          <div className="lost">
+            <Note tone="bad">
+              <strong>The appliance cannot be reached.</strong>{' '}
+              {status && `What you see is from ${timeText(status.at)}. `}
+              This page keeps trying.
+            </Note>
+          </div>
+        )}
+        {status ? <PageFrame page={page} view={view} /> : !isLost && <Loading />}
+      </main>
+      <DialogHost />
+      <Toasts />
+    </div>
+  );
+}
