@@ -1,9 +1,9 @@
 /** Why a connection is not optimized. `no-peer`, `rule` and `limit` are tested beside what causes them. */
 import { expect, test } from 'vitest';
-import { until } from '../harness/index.js';
+import { MiB, noise, until } from '../harness/index.js';
 import { flowAt } from './flows.js';
 import { FAMILIES } from './network/addresses.js';
-import { expectEcho, passedFor, provenFlow, sharingLab } from './suite.js';
+import { expectEcho, hangUp, passedFor, provenFlow, sharingLab } from './suite.js';
 import { sendAcross } from './traffic/frames.js';
 import { ethernet, ETHERTYPE, hex, ip, PROTOCOL, tagged, tcp, TCP_FLAG } from './traffic/packets.js';
 import { connect, converse } from './traffic/sockets.js';
@@ -36,6 +36,24 @@ test('open-before-start: a connection from before the bridge was enabled goes on
     await expectEcho(ends);
     await expectReason(from, ends.client.localPort, 'open-before-start');
   }
+});
+
+test("what passed is reported by its reason, and the WAN's use takes it in", async () => {
+  const measured = async () => {
+    const { rows } = await branch.appliance.json('report', 'unoptimized');
+    const { upload } = await branch.appliance.json('report', 'wan');
+    const passed = rows.find(({ reason }) => reason === 'open-before-start').bytes;
+    return { passed, uploaded: (upload.meanBps * upload.measuredSeconds) / 8 };
+  };
+  const before = await measured();
+  const [ends] = early;
+  await expectEcho(ends, noise(2 * MiB));
+  hangUp(ends);
+  await until(async () => {
+    const { passed, uploaded } = await measured();
+    return passed - before.passed >= 4 * MiB && uploaded - before.uploaded >= 2 * MiB;
+  });
+  expect((await measured()).passed - before.passed).toBeLessThan(4.1 * MiB);
 });
 
 test.for(FAMILIES)('tagged: a SYN with a VLAN tag, on IPv%i', async (family) => {

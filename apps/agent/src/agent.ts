@@ -2,7 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { MessageChannel } from 'node:worker_threads';
 import type { TraceLevel } from '@wanopt/config';
 import { type Context, ContextTable } from '@wanopt/context-table';
-import { forgetOtherPairs } from '@wanopt/repository/layout';
+import { portBytes } from '@wanopt/intercept';
+import { BIGGER_SIZES, forgetOtherPairs, Quota } from '@wanopt/repository/layout';
 import { createKey, getKey, NoSuchKey } from '@wanopt/repository/kmip';
 import { readToken } from '@wanopt/tunnel/trust';
 import { examine } from './bridging/examination.js';
@@ -18,6 +19,7 @@ import { Occupancy } from './occupancy.js';
 import { allocateSharedMemory, INTAKE_THREAD, MAIN_THREAD, MAX_PEER_THREADS } from './shared.js';
 import { Tally } from './tally.js';
 import { Thread } from './threads.js';
+import type { Gauges } from './usage.js';
 
 const RESTART_DELAY_MS = 200;
 const STOP_PATIENCE_MS = 8000;
@@ -28,6 +30,7 @@ export class Agent implements DataPlane {
   readonly #shared = allocateSharedMemory();
   readonly #table = new ContextTable(this.#shared.contexts, MAIN_THREAD);
   readonly #occupancy = new Occupancy(this.#shared.occupancy);
+  readonly #quota = new Quota(this.#shared.quota, MAIN_THREAD);
   readonly #bridge: BridgeKeeper;
   readonly #tally = new Tally(this.#shared.tally);
   readonly #joining: Joining;
@@ -59,6 +62,7 @@ export class Agent implements DataPlane {
     return this.#table.size;
   }
 
+  readonly biggerSizes = BIGGER_SIZES;
   readonly createIdentity = createIdentity;
   readonly createCertificate = createCertificate;
   readonly vetBridge = vetBridge;
@@ -90,6 +94,21 @@ export class Agent implements DataPlane {
       totals: this.#tally.read(),
       listenFailures: (await this.#intake.ask('failures', [])) ?? [],
       bridge: await this.#bridge.status(),
+    };
+  }
+
+  async collectUsage(): Promise<void> {
+    const asked = this.#hosts.map((host) => host.ask('reportUsage', []));
+    await Promise.all([...asked, this.#intake.ask('reportUsage', [])]);
+  }
+
+  gauges(): Gauges {
+    const { usedBytes, oldestAtMs } = this.#quota.others();
+    const name = this.#policy?.bridge?.wan;
+    const bytes = name === undefined ? undefined : portBytes(name);
+    return {
+      repository: { usedBytes, oldestAtMs: usedBytes && oldestAtMs ? oldestAtMs : undefined },
+      port: bytes && { name: name!, upload: bytes.sent, download: bytes.received },
     };
   }
 
@@ -177,7 +196,7 @@ export class Agent implements DataPlane {
     return new Thread(
       new URL('intake/thread.js', import.meta.url),
       this.#shared,
-      (event) => (event.kind === 'trace' ? this.#options.onEvent(event) : void this.#joining.answer(event.fd)),
+      (event) => (event.kind === 'joiner' ? void this.#joining.answer(event.fd) : this.#options.onEvent(event)),
       (cause) =>
         this.#replace('intake', cause, () => {
           this.#table.evictThread(INTAKE_THREAD);

@@ -5,6 +5,7 @@ import type { KmipServer } from '@wanopt/repository/kmip';
 import type { Trust, TunnelCounters } from '@wanopt/tunnel';
 import type { Identity, Invitation, JoinAnswer, JoinRequest } from '@wanopt/tunnel/trust';
 import type { Totals } from './tally.js';
+import type { Gauges, UsageEvent } from './usage.js';
 
 export type { Identity, Invitation, JoinAnswer, KmipServer, ScrubCounts, Totals, Trust };
 
@@ -15,6 +16,7 @@ export interface KnownIdentity extends Identity {
 export interface PeerPolicy {
   /** The same at both ends. */
   pairId: string;
+  name: string;
   /** Stands for the peer in the context table. */
   number: number;
   /** Any of these is the peer. */
@@ -150,6 +152,7 @@ export interface TraceLine {
 
 export type DataPlaneEvent =
   | TraceLine
+  | UsageEvent
   | { kind: 'bridgeFailed'; cause: string }
   | { kind: 'peerUp'; pairId: string }
   | { kind: 'peerDown'; pairId: string; cause: string }
@@ -170,9 +173,14 @@ export interface DataPlane {
   readonly flowCount: number;
   /** Those that pass as well. */
   readonly contextCount: number;
+  /** The repositories whose savings are estimated, as multiples of this one. */
+  readonly biggerSizes: number[];
   /** Resolves once the policy is in effect. */
   apply(policy: Policy): Promise<Shortfalls>;
   status(): Promise<DataPlaneStatus>;
+  /** Has each thread send what it has carried, as events. Those of all that are not stuck have come when it resolves. */
+  collectUsage(): Promise<void>;
+  gauges(): Gauges;
   /** Reads the context table, in this thread. */
   flows(): Iterable<FlowRecord>;
   flow(id: number): FlowRecord | undefined;

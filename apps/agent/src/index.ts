@@ -2,3 +2,4 @@ export { examineHost } from './bridging/examination.js';
 export { Agent } from './agent.js';
 export { createCertificate, createIdentity } from './identity.js';
 export type * from './commands.js';
+export type * from './usage.js';

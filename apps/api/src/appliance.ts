@@ -5,6 +5,7 @@ import type { FastifyInstance } from 'fastify';
 import { peerAct } from './audit/act.js';
 import { Control } from './control.js';
 import type { Folder } from './folder.js';
+import { History } from './history/history.js';
 import { AdminServer } from './http/admin-server.js';
 import { createApi } from './http/api.js';
 import { Log } from './log.js';
@@ -44,6 +45,8 @@ export async function startAppliance(
 
     const log = new Log();
     const admin = new AdminServer();
+    const history = new History(folder.history);
+    closers.push(() => history.close());
     const plane = createDataPlane({
       repositoryFolder: folder.repository,
       bridgeNotesFile: folder.bridgeNotes,
@@ -55,7 +58,7 @@ export async function startAppliance(
       onJoiner: (joiner) => admit(control, joiner),
     });
     const control: Control = new Control(state, site, plane, { admin, reserve: new Reserve(folder.reserve), log });
-    const services: Services = new Services(control, version, log);
+    const services: Services = new Services(control, history, version, log);
     closers.push(
       () => admin.close(),
       () => control.inTurn(() => {}),
@@ -93,7 +96,8 @@ async function listenForCommands(api: FastifyInstance, folder: Folder, log: Log)
   }
 }
 
-async function heed(event: DataPlaneEvent, { control, health, rollover }: Services, log: Log): Promise<void> {
+async function heed(event: DataPlaneEvent, { control, health, recorder, rollover }: Services, log: Log): Promise<void> {
+  if (event.kind === 'carried' || event.kind === 'passed') return recorder.note(event);
   if (event.kind === 'bridgeFailed') return log.write('error', 'the bridge cannot optimize', { cause: event.cause });
   if (event.kind === 'threadFailed') {
     health.threadFailed(event.thread, event.cause);

@@ -23,8 +23,8 @@ function policyOf(state: State, kmipKey: Control['kmipKey']): Policy {
     entrances.push({ kind: 'forward', listen: parseHostPort(listen), target: parseHostPort(target) });
   }
   for (const { listen } of state.socks()) entrances.push({ kind: 'socks', listen: parseHostPort(listen) });
-  const peers = state.peers().map(({ pairId, number, fingerprints, accepts, address, heldKey, subnets }) => ({
-    ...{ pairId, number, fingerprints, accepts, heldKey, subnets },
+  const peers = state.peers().map(({ pairId, name, number, fingerprints, accepts, address, heldKey, subnets }) => ({
+    ...{ pairId, name, number, fingerprints, accepts, heldKey, subnets },
     address: address ? parseHostPort(address) : undefined,
   }));
   const kmip = state.kmip();

@@ -10,6 +10,7 @@ const SOCKET = 'control.sock';
 export class Folder {
   readonly path: string;
   readonly database: string;
+  readonly history: string;
   readonly lock: string;
   readonly repository: string;
   readonly reserve: string;
@@ -19,6 +20,7 @@ export class Folder {
   constructor(path: string) {
     this.path = resolve(path);
     this.database = join(this.path, 'state.db');
+    this.history = join(this.path, 'history.db');
     this.lock = join(this.path, 'lock');
     this.reserve = join(this.path, 'reserve');
     this.bridgeNotes = join(this.path, 'bridge.json');

@@ -1,9 +1,11 @@
 import { Access } from './access/access.js';
 import type { Control } from './control.js';
+import type { History } from './history/history.js';
 import type { Log } from './log.js';
 import { status } from './operations/status.js';
 import { Health } from './services/health.js';
 import { Keys } from './services/keys.js';
+import { Recorder } from './services/recorder.js';
 import { Rollover } from './services/rollover.js';
 import { Scrubber } from './services/scrubber.js';
 
@@ -12,23 +14,27 @@ const ROUND_MS = 2000;
 /** What the control plane does by itself, in rounds. */
 export class Services {
   readonly control: Control;
+  readonly history: History;
   readonly version: string;
   readonly log: Log;
   readonly access: Access;
   readonly health: Health;
   readonly keys: Keys;
+  readonly recorder: Recorder;
   readonly rollover: Rollover;
   readonly scrubber: Scrubber;
   readonly #timers = new Set<NodeJS.Timeout>();
   #isStopped = false;
 
-  constructor(control: Control, version: string, log: Log) {
+  constructor(control: Control, history: History, version: string, log: Log) {
     this.control = control;
+    this.history = history;
     this.version = version;
     this.log = log;
     this.access = new Access(control);
     this.health = new Health(log);
     this.keys = new Keys(control);
+    this.recorder = new Recorder(control.plane, history);
     this.rollover = new Rollover(control);
     this.scrubber = new Scrubber(control, log);
   }
@@ -36,6 +42,7 @@ export class Services {
   start(): void {
     this.#repeat(() => this.control.mend(), 0);
     this.#repeat(() => this.keys.fetchIfLacking(), 0);
+    this.#repeat(() => this.recorder.sample(), 0);
     this.#repeat(() => this.rollover.retireIfDue(), 0);
     this.#repeat(() => this.scrubber.scrubIfDue(), ROUND_MS);
     this.#repeat(async () => this.health.logChanges((await status(this)).alarms), ROUND_MS);

@@ -4,6 +4,7 @@ export { KEEPALIVE_SECONDS, MARK } from './marks.js';
 export type { LoggedPacket } from './packet-log.js';
 export { type HeldFrame, keepFrame, PacketPath } from './packet-path.js';
 export { destinationOf, type Ends, readIcmpError, readTcp, TCP_FLAG, type TcpSegment } from './packets.js';
+export { portBytes } from './port-bytes.js';
 export { describeLacks, type Lack, lackingKernelFeatures, lackingPrivilegeOrTools } from './prerequisites.js';
 export { routesOf } from './routing.js';
 export { droppingChains, sysctl, wayOut } from './survey.js';

@@ -3,4 +3,4 @@ export type { RepositoryFigures } from './segment-store.js';
 export { Quota } from './quota.js';
 export type { ScrubCounts } from './scrub.js';
 export { Repository } from './repository.js';
-export { BIGGER_SIZES, type Misses } from './shadow.js';
+export type { Misses } from './shadow.js';

@@ -4,6 +4,9 @@ import { join } from 'node:path';
 
 export { Quota } from './quota.js';
 
+/** The repositories whose savings are estimated, as multiples of this one. */
+export const BIGGER_SIZES = [1.5, 2, 3, 4, 6, 8];
+
 /** The format's version, which is also the name of the folder that holds it. */
 const FORMAT = 'v1';
 

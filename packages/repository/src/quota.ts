@@ -21,7 +21,7 @@ export class Quota {
     Atomics.store(this.#words, this.#mine + USED, BigInt(usedBytes));
   }
 
-  /** What all other threads hold together. */
+  /** What all other threads hold together: to a thread that holds nothing, that is the whole repository. */
   others(): { usedBytes: number; oldestAtMs: number } {
     const others = { usedBytes: 0, oldestAtMs: Infinity };
     for (let at = 0; at < this.#words.length; at += WORDS) {

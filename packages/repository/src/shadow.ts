@@ -1,8 +1,6 @@
 import { BLOCK_ENTRY_BYTES } from './catalog.js';
+import { BIGGER_SIZES } from './layout.js';
 import type { Segment } from './segment.js';
-
-/** The repositories whose savings are estimated, as multiples of this one. */
-export const BIGGER_SIZES = [1.5, 2, 3, 4, 6, 8];
 
 /** One block in this share of the size limit is followed, so the error is the same for any size: about 2% of it. */
 const SAMPLED_SHARE = 1 / 2048;

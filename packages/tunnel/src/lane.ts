@@ -36,13 +36,21 @@ export interface DeltaMessage {
   delta: Delta;
 }
 
+/** What a delta takes on the lane: all of it, and its literals alone. */
+export interface DeltaCost {
+  wireBytes: number;
+  packedLiteralBytes: number;
+}
+
+export type HeardDelta = DeltaMessage & Pick<DeltaCost, 'packedLiteralBytes'>;
+
 export type LaneMessage = Exclude<Message, Data | { kind: 'ping' | 'pong' | 'padding' }>;
 
 export type Offence = 'protocol' | OverLimit['limit'];
 
 export interface LaneEvents {
   /** Buffers in a message are valid only during the call. A `ProtocolError` thrown here closes the lane. */
-  message(message: LaneMessage | DeltaMessage, wireBytes: number): void;
+  message(message: LaneMessage | HeardDelta, wireBytes: number): void;
   /** The lane was full, and has room again. */
   room(): void;
   closed(cause: string, offence: Offence | undefined): void;
@@ -114,10 +122,11 @@ export class Lane {
     return batch.length - before;
   }
 
-  sendDelta({ flow, offset, end, delta }: DeltaMessage, codec: Codec): number {
+  sendDelta({ flow, offset, end, delta }: DeltaMessage, codec: Codec): DeltaCost {
     const steps = this.#packers.steps.pack(encodeSteps(delta), codec);
     const literals = this.#packers.literals.pack(delta.literals, codec);
-    return this.send({ kind: 'data', flow, offset, end, checksum: delta.checksum, steps, literals });
+    const wireBytes = this.send({ kind: 'data', flow, offset, end, checksum: delta.checksum, steps, literals });
+    return { wireBytes, packedLiteralBytes: literals.bytes.length };
   }
 
   /** The first thing to send, after which the peer's pong proves the path. */
@@ -189,7 +198,8 @@ export class Lane {
       const { flow, offset, end, checksum } = message;
       const steps = decodeSteps(this.#unpackers.steps.unpack(message.steps));
       const delta = { ...steps, checksum, literals: this.#unpackers.literals.unpack(message.literals) };
-      this.#events.message({ kind: 'delta', flow, offset, end, delta }, wireBytes);
+      const packedLiteralBytes = message.literals.bytes.length;
+      this.#events.message({ kind: 'delta', flow, offset, end, delta, packedLiteralBytes }, wireBytes);
     } else this.#events.message(message, wireBytes);
   }
 

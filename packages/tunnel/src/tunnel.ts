@@ -8,7 +8,8 @@ import type { TunnelCounters } from './flow/carrier.js';
 import type { Flow } from './flow/flow.js';
 import { FlowSet, type FlowSetOwner, type LanEnd } from './flow/flow-set.js';
 import type { FlowMemory } from './flow/memory.js';
-import { type DeltaMessage, Lane, type LaneMessage, type Offence, type Transport } from './lane.js';
+import { type DeltaCost, type DeltaMessage, type HeardDelta, Lane, type LaneMessage } from './lane.js';
+import type { Offence, Transport } from './lane.js';
 import type { Hello, Message, ResetReason, Route, Trust } from './messages.js';
 
 const NO_EPOCH = '0'.repeat(16);
@@ -183,14 +184,14 @@ export class Tunnel implements FlowSetOwner {
     return wireBytes;
   }
 
-  sendDelta(message: DeltaMessage): number {
+  sendDelta(message: DeltaMessage): DeltaCost {
     const startMs = this.clock.nowMs();
-    const wireBytes = this.#lane!.sendDelta(message, this.codec);
+    const cost = this.#lane!.sendDelta(message, this.codec);
     const nowMs = this.clock.nowMs();
     this.#options.load.compressingMs += nowMs - startMs;
-    this.#governor.sent(wireBytes, nowMs);
-    this.observer?.('sent', message, wireBytes);
-    return wireBytes;
+    this.#governor.sent(cost.wireBytes, nowMs);
+    this.observer?.('sent', message, cost.wireBytes);
+    return cost;
   }
 
   wake(): void {
@@ -214,7 +215,7 @@ export class Tunnel implements FlowSetOwner {
     if (this.#flows.hasReady && !lane.isFull) this.wake();
   }
 
-  #hear(message: LaneMessage | DeltaMessage, wireBytes: number): void {
+  #hear(message: LaneMessage | HeardDelta, wireBytes: number): void {
     if (this.#isLeaving) return;
     this.observer?.('heard', message, wireBytes);
     if ((message.kind === 'hello') !== (this.#state === 'greeting')) throw new ProtocolError('its hello is misplaced');

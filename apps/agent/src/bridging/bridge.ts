@@ -9,6 +9,7 @@ import { type Handback, HEALTH_MS } from '../handover.js';
 import type { Hosts } from '../intake/hosts.js';
 import type { Tally } from '../tally.js';
 import type { Tracer } from '../tracer.js';
+import type { PassedUsage } from '../usage.js';
 import type { Decider } from './decider.js';
 import { HeldSyns, nameOf, type Syn } from './held-syns.js';
 import { OwnSyns } from './own-syns.js';
@@ -76,6 +77,10 @@ export class Bridge {
   hear(handback: Exclude<Handback, { kind: 'claimed' }>): void {
     if (handback.kind === 'health') this.#decider.heard(handback.peers);
     else this.#held.answer(handback.hold, handback.answer);
+  }
+
+  takeUsage(): PassedUsage[] {
+    return this.#passed.takeUsage();
   }
 
   close(): void {

@@ -3,6 +3,7 @@ import { TCP_FLAG, type TcpSegment } from '@wanopt/intercept';
 import type { PassReason } from '../commands.js';
 import { newContext, stateCode, tcpKey, treatmentCode } from '../contexts.js';
 import type { Tally } from '../tally.js';
+import type { PassedUsage } from '../usage.js';
 
 const MAX_PASSED = 50_000;
 /** How long a connection stays listed after it has closed, has failed to open, or was last seen. */
@@ -44,6 +45,7 @@ export class PassedFlows {
   readonly #tally: Tally;
   /** Least recently seen first. */
   readonly #flows = new Map<SafeRef, Passed>();
+  readonly #usage = new Map<PassReason, PassedUsage>();
 
   constructor(table: ContextTable, tally: Tally) {
     this.#table = table;
@@ -76,7 +78,10 @@ export class PassedFlows {
     });
     // Signed, so that a segment that is sent again counts for nothing.
     const advance = direction.hasEnded || flags & TCP_FLAG.rst ? 0 : (end - direction.nextSequence) | 0;
-    if (advance > 0) [direction.bytes, direction.nextSequence] = [direction.bytes + advance, end];
+    if (advance > 0) {
+      [direction.bytes, direction.nextSequence] = [direction.bytes + advance, end];
+      this.#usageOf(flow.isOneWay ? 'one-way' : flow.reason).bytes += advance;
+    }
     if (flags & TCP_FLAG.fin) direction.hasEnded = true;
 
     flow.seenAtMs = performance.now();
@@ -102,6 +107,7 @@ export class PassedFlows {
     if (earlier) this.#remove(earlier.ref);
     if (this.#flows.size >= MAX_PASSED) this.#remove(this.#flows.keys().next().value!);
     this.#tally.add('flowsPassed');
+    this.#usageOf(reason).flows++;
     if (reason === 'one-way') this.#tally.add('flowsOneWay');
     const ref = this.#table.insert(newContext(key, { peer, origin: 'bridge', treatment: reason }));
     if (typeof ref === 'string') return;
@@ -129,13 +135,29 @@ export class PassedFlows {
         if (isOneWay === flow.isOneWay) continue;
         flow.isOneWay = isOneWay;
         if (isOneWay) this.#tally.add('flowsOneWay');
-        this.#table.modify(ref, { reason: treatmentCode(isOneWay ? 'one-way' : flow.reason) });
+        this.#usageOf(isOneWay ? flow.reason : 'one-way').flows--;
+        const reason = isOneWay ? 'one-way' : flow.reason;
+        this.#usageOf(reason).flows++;
+        this.#table.modify(ref, { reason: treatmentCode(reason) });
       }
     }
   }
 
   clear(): void {
     for (const ref of this.#flows.keys()) this.#remove(ref);
+  }
+
+  /** What has passed since the last call. */
+  takeUsage(): PassedUsage[] {
+    const usage = [...this.#usage.values()];
+    this.#usage.clear();
+    return usage;
+  }
+
+  #usageOf(reason: PassReason): PassedUsage {
+    let usage = this.#usage.get(reason);
+    if (!usage) this.#usage.set(reason, (usage = { reason, bytes: 0, flows: 0 }));
+    return usage;
   }
 
   #remove(ref: SafeRef): void {

@@ -11,6 +11,7 @@ import type { Tally } from '../tally.js';
 import { isOwnPort, mayImpersonate, servingSize } from '../targets.js';
 import type { Tracer } from '../tracer.js';
 import { FlowTrace } from './flow-trace.js';
+import type { Account, Ledger } from './ledger.js';
 import { PromisedSocket } from './promised-socket.js';
 
 // What a reader that has stalled can hold in the kernel. It also keeps its flow's window from growing.
@@ -21,6 +22,12 @@ const OUT_OF_RESOURCES = ['EMFILE', 'ENFILE', 'ENOBUFS', 'ENOMEM', 'EADDRNOTAVAI
 
 /** How a flow's owner answers its client: once it is known whether the server accepts. */
 type Answer = (answer: 'opened' | ResetReason) => void;
+
+/** The peer that a flow is with: its number in the context table, and its ledger. */
+export interface FlowPeer {
+  number: number;
+  ledger: Ledger;
+}
 
 interface Surroundings {
   table: ContextTable;
@@ -67,7 +74,7 @@ export class LanEnds {
   }
 
   /** For a client that was accepted here. If there is no room for it, it is closed. */
-  ofClient(fd: number, route: Route, peer: number, origin: 'forward' | 'socks'): LanEnd | 'limit' {
+  ofClient(fd: number, route: Route, peer: FlowPeer, origin: 'forward' | 'socks'): LanEnd | 'limit' {
     const socket = tuned(new Socket(fd), false);
     const key = keyOfRoute({ client: route.client, server: socket.local! });
     return this.#register(socket, key, route, peer, origin, (answer) => {
@@ -78,7 +85,7 @@ export class LanEnds {
   }
 
   /** For a client whose SYN the bridge holds. */
-  ofHeldSyn(hold: number, route: Route, peer: number, answer: Answer): LanEnd | 'limit' {
+  ofHeldSyn(hold: number, route: Route, peer: FlowPeer, answer: Answer): LanEnd | 'limit' {
     const socket = new PromisedSocket();
     const lan = this.#register(socket, keyOfRoute(route), route, peer, 'bridge', answer);
     if (lan === 'limit') return lan;
@@ -99,7 +106,7 @@ export class LanEnds {
   }
 
   /** For a flow that a peer opens: connects to its server, if a peer may. */
-  toServer(route: Route, peer: number): LanEnd | ResetReason {
+  toServer(route: Route, peer: FlowPeer): LanEnd | ResetReason {
     const { client, server, transparent = false } = route;
     const isServed = servingSize(this.#served, server.host) !== undefined && !isOwnPort(this.#ownPorts, server);
     if (!isServed || parseIp(client.host) === undefined || (transparent && !mayImpersonate(client, server))) {
@@ -157,7 +164,7 @@ export class LanEnds {
     socket: Socket | PromisedSocket,
     key: FlowKey,
     route: Route,
-    peer: number,
+    { number: peer, ledger }: FlowPeer,
     origin: FlowOrigin,
     answer?: Answer,
   ): LanEnd | 'limit' {
@@ -177,6 +184,9 @@ export class LanEnds {
       return this.#atLimit();
     }
     const trace = new FlowTrace(this.#tracer, ref, route);
+    const isClientHere = origin !== 'peer';
+    const { host } = isClientHere ? route.client : route.server;
+    const account: Account = { host, serverPort: route.server.port, isClientHere };
     return {
       socket,
       onFlow: (flow) => {
@@ -190,10 +200,14 @@ export class LanEnds {
           answer = undefined;
           table.modify(ref, { state: stateCode('open') });
           this.#tally.add('flowsCarried');
+          account.isOpen = true;
+          ledger.touch(account);
           trace.event('opened');
         },
         moved: (traffic) => {
           table.setCounters(ref, traffic);
+          account.traffic = traffic;
+          ledger.touch(account);
           trace.moved(traffic);
         },
         modeChanged: (compressOnly) => {
@@ -203,6 +217,7 @@ export class LanEnds {
         },
         ended: (how) => {
           trace.event('ended', { how });
+          ledger.close(account);
           table.remove(ref);
           this.#flows.delete(ref);
           this.#occupancy.publish(this.#thread, this.#flows.size);

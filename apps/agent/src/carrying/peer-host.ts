@@ -116,6 +116,7 @@ export class PeerHost {
       if (policy.peers.some((kept) => kept.pairId === pairId)) continue;
       this.#peers.delete(pairId);
       await peer.stop();
+      this.#report([peer]);
       await repository.removePair(pairId);
     }
   }
@@ -136,11 +137,22 @@ export class PeerHost {
     return [...this.#peers.values()].map((peer) => peer.status);
   }
 
+  reportUsage(): void {
+    this.#report([...this.#peers.values()]);
+  }
+
   async stop(): Promise<void> {
     const peers = [...this.#peers.values()];
     this.#peers.clear();
     await Promise.all(peers.map((peer) => peer.stop()));
+    this.#report(peers);
     await this.#repository?.close();
+  }
+
+  /** As an event, which unlike an answer is still heard if it comes late. */
+  #report(peers: Peer[]): void {
+    const misses = this.#repository?.takeMisses() ?? [];
+    this.#around.emit({ kind: 'carried', peers: peers.flatMap((peer) => peer.takeUsage() ?? []), misses });
   }
 
   #take(handover: Handover): void {

@@ -15,8 +15,10 @@ import type { DataPlaneEvent, KnownIdentity, PeerPolicy, PeerStatus } from '../c
 import type { PeerHealth } from '../handover.js';
 import type { Tally } from '../tally.js';
 import type { Tracer } from '../tracer.js';
-import type { LanEnds } from './lan-ends.js';
+import type { PeerUsage, Ways } from '../usage.js';
+import type { FlowPeer, LanEnds } from './lan-ends.js';
 import { laneTrace } from './lane-trace.js';
+import { Ledger } from './ledger.js';
 import { Throttle } from './throttle.js';
 
 const REDIAL_MS = { first: 100, most: 2000 };
@@ -54,6 +56,7 @@ export class Peer {
   readonly #around: PeerSurroundings;
   readonly #repository: PairRepository;
   readonly #tunnel: Tunnel;
+  readonly #asFlowPeer: FlowPeer;
   /** What the peer says goes to the main thread, and to SQLite, only so often. */
   readonly #news: Record<'subnets' | 'trust', Throttle<DataPlaneEvent>>;
   #terms: PeerTerms;
@@ -65,7 +68,7 @@ export class Peer {
   #maxSegmentBytes: number | undefined;
   #attachedAtMs = 0;
   #isStopping = false;
-  #wanBytesOfOldLanes = 0;
+  #bytesOfOldLanes: Ways<number> = { upload: 0, download: 0 };
   #tallied = { lan: 0, wan: 0 };
 
   constructor(terms: PeerTerms, repository: PairRepository, around: PeerSurroundings) {
@@ -74,6 +77,7 @@ export class Peer {
     const throttled = (): Throttle<DataPlaneEvent> => new Throttle((event) => around.emit(event));
     const from = (): string => this.#transport?.remote?.host ?? 'unknown';
     this.#news = { subnets: throttled(), trust: throttled() };
+    this.#asFlowPeer = { number, ledger: new Ledger() };
     this.#terms = terms;
     repository.useKey(terms.key);
     this.#around = around;
@@ -88,7 +92,7 @@ export class Peer {
       memory: around.memory,
       load: around.load,
       events: {
-        accept: (route) => around.lanEnds.toServer(route, number),
+        accept: (route) => around.lanEnds.toServer(route, this.#asFlowPeer),
         subnets: (subnets) => this.#news.subnets.offer({ kind: 'peerSubnets', pairId, from: from(), subnets }),
         trust: ({ own, accepted }) =>
           this.#news.trust.offer({ kind: 'peerTrust', pairId, from: from(), trust: { own, accepted } }),
@@ -158,20 +162,25 @@ export class Peer {
   /** Adds to the appliance's totals what was carried since the last call, and returns this peer's own. */
   tallyBytes(): PeerStatus['bytes'] {
     const { lanIn, lanOut } = this.#tunnel.counters;
-    const bytes = { lan: lanIn + lanOut, wan: this.#wanBytesOfOldLanes + (this.#transport?.carriedBytes ?? 0) };
+    const { upload, download } = this.#laneBytes;
+    const bytes = { lan: lanIn + lanOut, wan: upload + download };
     this.#around.tally.add('lanBytes', bytes.lan - this.#tallied.lan);
     this.#around.tally.add('wanBytes', bytes.wan - this.#tallied.wan);
     return (this.#tallied = bytes);
   }
 
+  takeUsage(): PeerUsage | undefined {
+    return this.#asFlowPeer.ledger.read(this.#policy.name, this.#laneBytes);
+  }
+
   carry(fd: number, route: Route, origin: 'forward' | 'socks'): void {
-    const lan = this.#around.lanEnds.ofClient(fd, route, this.#policy.number, origin);
+    const lan = this.#around.lanEnds.ofClient(fd, route, this.#asFlowPeer, origin);
     if (lan !== 'limit') this.#tunnel.open(route, lan);
   }
 
   carryHeld(hold: number, route: Route, answer: (answer: 'opened' | ResetReason) => void): void {
     if (!this.#tunnel.isUp) return answer('peerLost');
-    const lan = this.#around.lanEnds.ofHeldSyn(hold, route, this.#policy.number, answer);
+    const lan = this.#around.lanEnds.ofHeldSyn(hold, route, this.#asFlowPeer, answer);
     if (lan !== 'limit') this.#tunnel.open(route, lan);
   }
 
@@ -206,6 +215,11 @@ export class Peer {
     return this.#terms.policy;
   }
 
+  get #laneBytes(): Ways<number> {
+    const { sent = 0, received = 0 } = this.#transport?.carriedBytes ?? {};
+    return { upload: this.#bytesOfOldLanes.upload + sent, download: this.#bytesOfOldLanes.download + received };
+  }
+
   get #trust(): Trust {
     return { own: offered(this.#terms).map(({ fingerprint }) => fingerprint), accepted: this.#policy.fingerprints };
   }
@@ -237,7 +251,7 @@ export class Peer {
   }
 
   #laneEnded(cause: string): void {
-    this.#wanBytesOfOldLanes += this.#transport?.carriedBytes ?? 0;
+    this.#bytesOfOldLanes = this.#laneBytes;
     this.#transport = undefined;
     if (this.#isStopping) return;
     const { tracer } = this.#around;

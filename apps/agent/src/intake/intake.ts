@@ -12,6 +12,7 @@ import { INTAKE_THREAD, type SharedMemory } from '../shared.js';
 import { socksDialogue, socksReply } from '../socks.js';
 import { Tally } from '../tally.js';
 import { Tracer } from '../tracer.js';
+import type { UsageEvent } from '../usage.js';
 import { Entrances } from './entrances.js';
 import { Hosts } from './hosts.js';
 import { Lobby } from './lobby.js';
@@ -20,7 +21,7 @@ import { Routes } from './routes.js';
 const CALLERS = { sockets: 256, patienceMs: 10_000 };
 const CLIENTS = { sockets: 4096, patienceMs: 30_000 };
 
-export type IntakeEvent = { kind: 'joiner'; fd: number } | TraceLine;
+export type IntakeEvent = { kind: 'joiner'; fd: number } | TraceLine | UsageEvent;
 
 /** Accepts every connection, finds the peer that it is for, and hands it to that peer's thread. */
 export class Intake {
@@ -100,7 +101,12 @@ export class Intake {
 
   closeBridge(): void {
     this.#bridge?.close();
+    this.reportUsage();
     this.#bridge = undefined;
+  }
+
+  reportUsage(): void {
+    if (this.#bridge) this.#emit({ kind: 'passed', reasons: this.#bridge.takeUsage() });
   }
 
   bridgeState(): Bridge['state'] | undefined {

@@ -13,6 +13,7 @@ import { doctor } from '../operations/doctor.js';
 import { commandFlow, listFlows, showFlow } from '../operations/flows.js';
 import * as network from '../operations/network.js';
 import { invite, join, movePeer, removePeer } from '../operations/pairing.js';
+import { report, type ReportKey } from '../operations/reports.js';
 import { addRule, listRules, moveRule, removeRule, replaceRule } from '../operations/rules.js';
 import { getSetting, listSettings, putSetting } from '../operations/settings.js';
 import { peerViews, repository, status } from '../operations/status.js';
@@ -31,10 +32,7 @@ export interface Call {
 export type Handler<Given = unknown, Result = unknown> = (request: Given, call: Call) => Result | Promise<Result>;
 
 type Handlers = {
-  [Key in Exclude<OperationKey, `GET /reports/${string}`>]: Handler<
-    Request<Key>,
-    Key extends 'GET /events' ? void : Answer<Key> | Download
-  >;
+  [Key in OperationKey]: Handler<Request<Key>, Key extends 'GET /events' ? void : Answer<Key> | Download>;
 };
 
 export function handlersOf(services: Services, events: Events): Handlers {
@@ -44,6 +42,10 @@ export function handlersOf(services: Services, events: Events): Handlers {
     <Given, Result>(edit: (state: State, request: Given) => Result): Handler<Given, Result> =>
     (request, { act }) =>
       control.change(act, (state) => edit(state, request));
+  const reporting =
+    <Key extends ReportKey>(key: Key): Handler<Request<Key>, Answer<Key> | Download> =>
+    (request) =>
+      report(services, key, request);
   const signedIn = (reply: FastifyReply, caller: Caller): Answer<'GET /session'> => {
     reply.header('set-cookie', sessionCookie(reply.request.raw, caller));
     return access.view(caller);
@@ -56,6 +58,13 @@ export function handlersOf(services: Services, events: Events): Handlers {
     'GET /counters': () => counters(services),
     'GET /log': (request) => log.latest(request),
     'GET /support-bundle': () => supportBundle(services),
+
+    'GET /reports/savings': reporting('GET /reports/savings'),
+    'GET /reports/breakdown': reporting('GET /reports/breakdown'),
+    'GET /reports/unoptimized': reporting('GET /reports/unoptimized'),
+    'GET /reports/wan': reporting('GET /reports/wan'),
+    'GET /reports/repository': reporting('GET /reports/repository'),
+    'GET /reports/disk': reporting('GET /reports/disk'),
 
     'GET /flows': (request) => listFlows(control, request),
     'GET /flows/:id': ({ id }) => showFlow(control, id),

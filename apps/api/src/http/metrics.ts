@@ -24,6 +24,8 @@ const by = (label: string, values: Record<string, number | undefined>, others = 
 
 export async function metrics(services: Services): Promise<string> {
   const { name, version, peers, bytes, bridge, flows, repository, counters, alarms } = await status(services);
+  await services.control.plane.collectUsage();
+  const { totals } = services.recorder;
   const ofPeers = (read: (peer: (typeof peers)[number]) => number | undefined): Sample[] =>
     peers.map((peer) => [{ peer: peer.name }, read(peer)]);
   const alarmCounts: Record<string, number> = {};
@@ -47,6 +49,16 @@ export async function metrics(services: Services): Promise<string> {
     family('wanopt_info', 'The appliance and its release.', [[{ name, version }, 1]]),
     family('wanopt_lan_bytes_total', 'Bytes of carried connections on the LAN, both ways.', bytes.lan),
     family('wanopt_wan_bytes_total', 'Bytes on the lanes, both ways, with TLS.', bytes.wan),
+    family(
+      'wanopt_saved_bytes_total',
+      'Bytes that were kept off the WAN, before overhead.',
+      by('by', { dedup: totals.dedupBytes, compression: totals.compressionBytes }),
+    ),
+    family(
+      'wanopt_passed_bytes_total',
+      'Bytes of TCP connections that were not optimized.',
+      by('reason', totals.passed),
+    ),
     family('wanopt_flows', 'Connections being carried.', flows),
     family(
       'wanopt_flows_begun_total',

@@ -48,7 +48,8 @@ function fill(control: Control, peers: PeerView[]): StatusView['repository'] {
   };
 }
 
-export async function status({ control, version, health, keys, rollover, scrubber }: Services): Promise<StatusView> {
+export async function status(services: Services): Promise<StatusView> {
+  const { control, version, health, history, keys, rollover, scrubber } = services;
   const live = await control.plane.status();
   const at = new Date().toISOString();
   const peers = await peerViews(control, live);
@@ -74,6 +75,7 @@ export async function status({ control, version, health, keys, rollover, scrubbe
       ...keys.alarms(),
       ...scrubber.alarms(),
       ...rollover.alarms(),
+      ...history.alarms(),
       ...certificateAlarms(control.state),
     ],
   };

@@ -57,7 +57,7 @@ export function openDatabase(path: string): Database.Database {
     db = new Database(path);
     // A deleted key is overwritten, and no write-ahead log keeps a copy of it.
     db.pragma('secure_delete = ON');
-    migrate(db, path);
+    migrate(db, path, MIGRATIONS);
     return db;
   } catch (error) {
     db?.close();
@@ -66,13 +66,13 @@ export function openDatabase(path: string): Database.Database {
   }
 }
 
-function migrate(db: Database.Database, path: string): void {
+export function migrate(db: Database.Database, path: string, steps: string[]): void {
   const version = db.pragma('user_version', { simple: true }) as number;
-  if (version > MIGRATIONS.length) throw new Refusal(`${path} was written by a later wanopt. Upgrade this one.`);
-  if (version === MIGRATIONS.length) return;
+  if (version > steps.length) throw new Refusal(`${path} was written by a later wanopt. Upgrade this one.`);
+  if (version === steps.length) return;
   db.transaction(() => {
-    for (const step of MIGRATIONS.slice(version)) db.exec(step);
-    db.pragma(`user_version = ${MIGRATIONS.length}`);
+    for (const step of steps.slice(version)) db.exec(step);
+    db.pragma(`user_version = ${steps.length}`);
   })();
 }
 

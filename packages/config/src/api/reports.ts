@@ -21,11 +21,13 @@ const step = choiceField('a step', STEPS).optional().describe('Unless given, one
 const peer = z.string().optional().describe('Only the traffic with this peer');
 
 const covered = z.object({
-  from: time.describe('What the figures cover: the period asked for, widened to what is kept of that time'),
+  from: time.describe('What the figures cover: the period asked for, as nearly as is still kept'),
   to: time,
   timeZone: z.string(),
 });
-const series = covered.extend({ step: z.enum(STEPS) });
+const series = covered.extend({
+  step: z.enum(STEPS).describe('Coarser than was asked for, if that is no longer kept'),
+});
 
 const savings = z.object({
   lanBytes: z.number(),
@@ -52,7 +54,9 @@ const breakdownReport = covered.extend({
         name: z.string(),
         kind: z
           .enum(['named', 'others', 'upkeep'])
-          .describe('`others` is all past the limit, and `upkeep` what the lanes carried for no connection'),
+          .describe(
+            '`others` is all past the limit, and `upkeep` TLS and what else the lanes carried for no connection',
+          ),
       }),
     )
     .describe('Most LAN bytes first. They add up to the total'),
@@ -87,7 +91,7 @@ const wanReport = series.extend({
   ),
 });
 
-const hitRate = z.number().nullable().describe('The share of bytes that the repository had, from 0 to 1');
+const hitRate = z.number().nullable().describe('The share of the LAN bytes that the repository had, from 0 to 1');
 
 const repositoryReport = series.extend({
   usedBytes: z.number(),

@@ -1,8 +1,9 @@
 import type { EncodeOptions, SharedSegments } from '@wanopt/dedup';
 import type { Socket } from '@wanopt/native';
 import type { Clock } from '../clock.js';
-import type { DeltaMessage } from '../lane.js';
+import type { DeltaCost, DeltaMessage } from '../lane.js';
 import type { FlowMessage } from '../messages.js';
+import type { Crossed } from './crossed.js';
 import type { FlowMemory } from './memory.js';
 
 /** Each end may send this much of a new flow before it hears from the other. */
@@ -20,6 +21,8 @@ export interface Traffic {
   lanOut: number;
   wanIn: number;
   wanOut: number;
+  sent: Crossed;
+  received: Crossed;
 }
 
 export interface TunnelCounters {
@@ -44,7 +47,7 @@ export interface Carrier {
   readonly encodeOptions: EncodeOptions;
   /** Undefined while the repository cannot be used. */
   readonly segments: SharedSegments | undefined;
-  /** These return the message's length on the lane; 0, and it is lost, if there is no lane. */
+  /** Returns the message's length on the lane; 0, and it is lost, if there is no lane. */
   send(message: FlowMessage): number;
-  sendDelta(message: DeltaMessage): number;
+  sendDelta(message: DeltaMessage): DeltaCost;
 }

@@ -1,6 +1,6 @@
 import { ProtocolError } from '../bytes.js';
 import { Timer } from '../clock.js';
-import type { DeltaMessage } from '../lane.js';
+import type { HeardDelta } from '../lane.js';
 import type { FlowMessage, Message, ResetReason, Route } from '../messages.js';
 import type { Carrier, LanSocket } from './carrier.js';
 import { Flow, type FlowEvents, type FlowHome } from './flow.js';
@@ -81,7 +81,7 @@ export class FlowSet implements FlowHome {
     if (flow.takeTurn()) this.#ready.add(flow);
   }
 
-  hear(message: FlowMessage | DeltaMessage | Open, wireBytes: number): void {
+  hear(message: FlowMessage | HeardDelta | Open, wireBytes: number): void {
     if (message.kind === 'open') return this.#accept(message);
     const flow = this.#flows.get(message.flow);
     if (flow) {

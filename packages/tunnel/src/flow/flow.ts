@@ -1,7 +1,8 @@
 import { Timer } from '../clock.js';
-import type { DeltaMessage } from '../lane.js';
+import type { HeardDelta } from '../lane.js';
 import type { FlowMessage, ResetReason } from '../messages.js';
 import type { Carrier, LanSocket, Traffic } from './carrier.js';
+import { nothingCrossed } from './crossed.js';
 import { Inbound } from './inbound.js';
 import { Outbound } from './outbound.js';
 
@@ -18,6 +19,7 @@ const CONNECT_FAILURES: Record<string, ResetReason> = {
 export interface FlowEvents {
   /** The server has accepted the connection. No byte was written to the socket before this. */
   opened(): void;
+  /** It is the same object each time, and may still change until the flow has ended. */
   moved(traffic: Traffic): void;
   modeChanged?(compressOnly: boolean): void;
   /** The flow is done with its socket, which the owner must now close: cleanly only if this says so. */
@@ -39,7 +41,14 @@ export class Flow {
   readonly #carrier: Carrier;
   readonly #home: FlowHome;
   readonly #side: 'client' | 'server';
-  readonly #traffic: Traffic = { lanIn: 0, lanOut: 0, wanIn: 0, wanOut: 0 };
+  readonly #traffic: Traffic = {
+    lanIn: 0,
+    lanOut: 0,
+    wanIn: 0,
+    wanOut: 0,
+    sent: nothingCrossed(),
+    received: nothingCrossed(),
+  };
   readonly #outbound: Outbound;
   readonly #inbound: Inbound;
   readonly #gatherTimer: Timer;
@@ -135,7 +144,7 @@ export class Flow {
     if (this.#inbound.owesAck && !this.#reset) this.#inbound.report('ack');
   }
 
-  hear(message: FlowMessage | DeltaMessage, wireBytes: number): void {
+  hear(message: FlowMessage | HeardDelta, wireBytes: number): void {
     this.#traffic.wanIn += wireBytes;
     switch (message.kind) {
       case 'opened':

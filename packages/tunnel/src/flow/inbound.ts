@@ -1,9 +1,10 @@
 import { type Delta, MAX_DELTA_BYTES, Patcher, type SharedSegments } from '@wanopt/dedup';
 import { FAILED } from '@wanopt/native';
 import { ProtocolError } from '../bytes.js';
-import type { DeltaMessage } from '../lane.js';
+import type { HeardDelta } from '../lane.js';
 import { ByteQueue } from './byte-queue.js';
 import { type Carrier, INITIAL_WINDOW_BYTES, type LanSocket, type Traffic } from './carrier.js';
+import { countCrossing } from './crossed.js';
 
 const WINDOW_BYTES = { min: 64 * 1024, max: 64 * 1024 * 1024 };
 // The window is this many times what the reader takes in a round trip, so it can grow by as much in each.
@@ -57,7 +58,7 @@ export class Inbound {
     return this.#received > this.#acknowledged;
   }
 
-  receive({ offset, end, delta }: DeltaMessage): void {
+  receive({ offset, end, delta, packedLiteralBytes }: HeardDelta): void {
     const { segments, counters, encodeOptions } = this.#carrier;
     if (offset + delta.length > this.#limit || this.hasEnd) throw new ProtocolError('it sent past a window or an end');
     // Sent before the peer heard that it is to go back. What else is missing is found now, not a round trip later.
@@ -73,6 +74,7 @@ export class Inbound {
     }
     const taken = this.#take(patched.bytes);
     this.#received += taken;
+    if (this.#socket) countCrossing(this.#traffic.received, taken, delta, packedLiteralBytes);
     if (taken < delta.length) {
       counters.resendsForMemory++;
       this.#owesResend = true;

@@ -3,6 +3,7 @@ import { FAILED, WOULD_BLOCK } from '@wanopt/native';
 import { ProtocolError } from '../bytes.js';
 import { ByteQueue } from './byte-queue.js';
 import { type Carrier, INITIAL_WINDOW_BYTES, type LanSocket, type Traffic } from './carrier.js';
+import { countCrossing } from './crossed.js';
 import { Gathering } from './gathering.js';
 import { SMALL_CHUNK_BYTES } from './memory.js';
 
@@ -122,7 +123,10 @@ export class Outbound {
     this.#sent += delta.length + Number(end);
     this.#resends = Math.min(this.#resends, MAX_CITING_RESENDS);
     this.gathering.sent(delta.length, nowMs);
-    this.#traffic.wanOut += this.#carrier.sendDelta({ kind: 'delta', flow: this.#flow, offset, end, delta });
+    const cost = this.#carrier.sendDelta({ kind: 'delta', flow: this.#flow, offset, end, delta });
+    const { sent } = this.#traffic;
+    countCrossing(sent, offset + delta.length - sent.bytes, delta, cost.packedLiteralBytes);
+    this.#traffic.wanOut += cost.wireBytes;
     return 'sent';
   }
 }

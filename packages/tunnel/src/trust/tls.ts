@@ -70,8 +70,8 @@ export class TlsTransport implements Transport {
   }
 
   /** All that the socket has carried, both ways and TLS included. */
-  get carriedBytes(): number {
-    return this.#tcp.bytesRead + this.#tcp.bytesWritten;
+  get carriedBytes(): { sent: number; received: number } {
+    return { sent: this.#tcp.bytesWritten, received: this.#tcp.bytesRead };
   }
 
   start(onData: (chunk: Buffer) => void, onClose: (cause: string) => void): void {

@@ -26,7 +26,7 @@ export function RowName({ row: { kind, name } }: { row: Row }) {
   if (kind === 'named') return <strong>{name}</strong>;
   if (kind === 'others') return <span className="muted">All others</span>;
   return (
-    <span className="muted" title="What the lanes carried for no connection">
+    <span className="muted" title="TLS, and what else the lanes carried for no connection">
       Upkeep of the lanes
     </span>
   );

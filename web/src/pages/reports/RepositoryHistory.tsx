@@ -43,7 +43,7 @@ export function RepositoryHistory() {
               >
                 {percentText(usedBytes / limitBytes)}
               </Stat>
-              <Stat label="Hit rate" detail="Of the bytes that were looked for">
+              <Stat label="Hit rate" detail="Of the LAN bytes">
                 {hitRate === null ? NONE : percentText(hitRate)}
               </Stat>
               <Stat label="Oldest data" detail={oldestAt ? <Time at={oldestAt} /> : 'Nothing is stored'}>

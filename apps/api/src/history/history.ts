@@ -1,0 +1,130 @@
+import { renameSync } from 'node:fs';
+import type { Alarm } from '@wanopt/config';
+import { addRates, addReadings, Bucket, type LinkRates, noRates, noReadings, type Readings } from './bucket.js';
+import { addFigures, addNamed, type Dimension, type Figures, noFigures } from './figures.js';
+import { Store } from './store.js';
+import { bucketsOf, MINUTES, type Span, type Tier, TIERS } from './tiers.js';
+
+/** While the disk takes nothing, minutes past this many are merged with the oldest. */
+const MAX_UNSAVED_MINUTES = 60;
+
+const isDamage = (error: unknown): boolean => /^SQLITE_(CORRUPT|NOTADB)/.test((error as { code?: string }).code ?? '');
+
+/**
+ * What was carried, and when. The latest minute is in memory and the rest in a file of its own, so that neither its
+ * size nor its loss touches the settings. No fault of that file stops the appliance.
+ */
+export class History {
+  readonly #path: string;
+  readonly #unsaved = new Map<number, Bucket>();
+  #store: Store;
+  #openFault: Alarm | undefined;
+  #saveFault: Alarm | undefined;
+
+  constructor(path: string) {
+    this.#path = path;
+    this.#store = this.#open();
+  }
+
+  alarms(): Alarm[] {
+    return [this.#openFault, this.#saveFault].filter((alarm) => alarm !== undefined);
+  }
+
+  /** The minute to count in. The first call in each saves those before it. */
+  at(nowMs: number): Bucket {
+    const atMs = MINUTES.floor(nowMs);
+    let minute = this.#unsaved.get(atMs);
+    if (minute) return minute;
+    this.#save();
+    this.#unsaved.set(atMs, (minute = new Bucket()));
+    return minute;
+  }
+
+  /** The finest that is still kept of this moment. */
+  tierAt(ms: number): Tier {
+    return TIERS.find((tier) => this.#store.horizonMs(tier) <= ms) ?? TIERS.at(-1)!;
+  }
+
+  /** These take spans whose ends are bounds of buckets that are kept. */
+  figures(span: Span, dimension: Dimension, name: string): Figures {
+    const sum = noFigures();
+    for (const { tier, atMs } of bucketsOf(span)) addFigures(sum, this.#store.figures(tier, atMs, dimension, name));
+    for (const minute of this.#unsavedIn(span)) addFigures(sum, minute.figures.get(dimension)?.get(name));
+    return sum;
+  }
+
+  named(span: Span, dimension: Dimension): Map<string, Figures> {
+    const sums = new Map<string, Figures>();
+    for (const { tier, atMs } of bucketsOf(span)) {
+      for (const row of this.#store.named(tier, atMs, dimension)) addNamed(sums, row.name, row);
+    }
+    for (const minute of this.#unsavedIn(span)) {
+      for (const [name, figures] of minute.figures.get(dimension) ?? []) addNamed(sums, name, figures);
+    }
+    return sums;
+  }
+
+  readings(span: Span): Readings {
+    const sum = noReadings();
+    for (const { tier, atMs } of bucketsOf(span)) addReadings(sum, this.#store.readings(tier, atMs));
+    for (const minute of this.#unsavedIn(span)) addReadings(sum, minute.readings);
+    return sum;
+  }
+
+  rates(span: Span): LinkRates {
+    const sum = noRates();
+    for (const { tier, atMs } of bucketsOf(span)) addRates(sum, this.#store.rates(tier, atMs));
+    for (const minute of this.#unsavedIn(span)) addRates(sum, minute.rates);
+    return sum;
+  }
+
+  close(): void {
+    this.#save();
+    this.#store.close();
+  }
+
+  *#unsavedIn({ fromMs, toMs }: Span): Generator<Bucket> {
+    for (const [atMs, minute] of this.#unsaved) if (atMs >= fromMs && atMs < toMs) yield minute;
+  }
+
+  #save(): void {
+    if (!this.#unsaved.size) return;
+    try {
+      this.#store.add(this.#unsaved);
+      this.#unsaved.clear();
+      this.#saveFault = undefined;
+    } catch (error) {
+      if (isDamage(error)) {
+        this.#store.close();
+        this.#store = this.#open(error);
+      } else {
+        const cause = `cannot write ${this.#path}: ${(error as Error).message}`;
+        const remedy = 'Free or mend its disk. Until then the latest history is in memory, and a restart loses it.';
+        this.#saveFault = { code: 'history-unsaved', cause, remedy };
+      }
+      if (this.#unsaved.size < MAX_UNSAVED_MINUTES) return;
+      const [oldest, second] = this.#unsaved;
+      oldest![1].absorb(second![1]);
+      this.#unsaved.delete(second![0]);
+    }
+  }
+
+  /** Given the `damage` that was found in the file, it sets that aside first. */
+  #open(damage?: unknown): Store {
+    try {
+      if (!damage) return new Store(this.#path);
+      const aside = `${this.#path}.damaged`;
+      renameSync(this.#path, aside);
+      const cause = `the history of reports began anew: ${(damage as Error).message}`;
+      const remedy = `Check the disk. The old file is ${aside}. A restart ends this alarm.`;
+      this.#openFault = { code: 'history-damaged', cause, remedy };
+      return new Store(this.#path);
+    } catch (error) {
+      if (!damage && isDamage(error)) return this.#open(error);
+      const cause = `cannot open ${this.#path}: ${(error as Error).message.replace(/\.$/, '')}`;
+      const remedy = 'Mend that, and restart. Until then reports cover this run alone, and are not kept.';
+      this.#openFault = { code: 'history-unsaved', cause, remedy };
+      return new Store(':memory:');
+    }
+  }
+}

@@ -1,0 +1,85 @@
+import { type Answer, type OperationKey, quoted, type Request } from '@wanopt/config';
+import { Download } from '../http/download.js';
+import { missing } from '../refusals.js';
+import { type Cell, csvOf } from '../reports/csv.js';
+import { iso, Period } from '../reports/period.js';
+import { diskReport, repositoryReport } from '../reports/repository.js';
+import { breakdownReport, savingsReport, unoptimizedReport } from '../reports/savings.js';
+import { wanReport } from '../reports/wan.js';
+import type { Services } from '../services.js';
+
+export type ReportKey = Extract<OperationKey, `GET /reports/${string}`>;
+
+interface Reporter<Key extends ReportKey> {
+  make(services: Services, period: Period, request: Request<Key>): Answer<Key>;
+  /** What its CSV has. */
+  columns: string[];
+  rows(answer: Answer<Key>): Record<string, Cell>[];
+}
+
+const SAVINGS = [
+  ...['lanBytes', 'wanBytes', 'savedBytes'],
+  ...['dedupBytes', 'compressionBytes', 'cacheBytes', 'overheadBytes', 'flows'],
+];
+
+const REPORTERS: { [Key in ReportKey]: Reporter<Key> } = {
+  'GET /reports/savings': {
+    make({ control, history }, period, request) {
+      const answer = savingsReport(history, period, request);
+      const { peer } = request;
+      // One that was removed keeps its history.
+      if (peer === undefined || answer.total.wanBytes || control.state.peers().some(({ name }) => name === peer))
+        return answer;
+      throw missing(`there is no peer ${quoted(peer)}, nor was there in this period. \`wanopt peer list\` lists them.`);
+    },
+    columns: ['at', 'seconds', ...SAVINGS],
+    rows: ({ points }) => points,
+  },
+  'GET /reports/breakdown': {
+    make: ({ history }, period, request) => breakdownReport(history, period, request),
+    columns: ['name', 'kind', ...SAVINGS],
+    rows: ({ rows }) => rows,
+  },
+  'GET /reports/unoptimized': {
+    make: ({ history }, period) => unoptimizedReport(history, period),
+    columns: ['reason', 'bytes', 'flows', 'cause', 'remedy'],
+    rows: ({ rows }) => rows,
+  },
+  'GET /reports/wan': {
+    make: ({ control, history }, period, request) => wanReport(history, period, request, control.settings),
+    columns: ['at', 'downloadBps', 'uploadBps'],
+    rows: ({ points }) => points,
+  },
+  'GET /reports/repository': {
+    make: ({ control: { plane, settings }, history, scrubber }, period, request) =>
+      repositoryReport(history, period, request, {
+        ...plane.gauges().repository,
+        limitBytes: settings['repository.size'],
+        scrubs: scrubber.results(),
+      }),
+    columns: ['at', 'usedBytes', 'oldestAgeSeconds', 'hitRate'],
+    rows: ({ points }) => points,
+  },
+  'GET /reports/disk': {
+    make: ({ control: { plane, settings }, history }, period) =>
+      diskReport(history, period, settings['repository.size'], plane.biggerSizes),
+    columns: ['sizeBytes', 'savedBytes', 'extraBytes'],
+    rows: ({ points }) => points,
+  },
+};
+
+/** It takes in all that was carried up to the moment of asking. */
+export async function report<Key extends ReportKey>(
+  services: Services,
+  key: Key,
+  request: Request<Key>,
+): Promise<Answer<Key> | Download> {
+  await services.control.plane.collectUsage();
+  const reporter: Reporter<Key> = REPORTERS[key];
+  const period = new Period(request, services.history, Date.now());
+  const answer = reporter.make(services, period, request);
+  if (request.format === 'json') return answer;
+  const [kind, date] = [key.split('/').at(-1), iso(period.zone.wallOf(period.fromMs)).slice(0, 10)];
+  const text = csvOf(reporter.columns, reporter.rows(answer), period.zone);
+  return new Download('text/csv; charset=utf-8', `wanopt-${services.control.site.name}-${kind}-${date}.csv`, text);
+}

@@ -1,0 +1,44 @@
+/** The reports on the repository: as it was, and as it would have been if bigger. */
+import type { Gauges } from '@wanopt/agent';
+import type { DiskReport, RepositoryReport, Request, ScrubView } from '@wanopt/config';
+import type { Figures } from '../history/figures.js';
+import type { History } from '../history/history.js';
+import { iso, type Period } from './period.js';
+
+const hitRate = ({ lanBytes, dedupBytes }: Figures): number | null => (lanBytes ? dedupBytes / lanBytes : null);
+
+export function repositoryReport(
+  history: History,
+  period: Period,
+  asked: Request<'GET /reports/repository'>,
+  { usedBytes, oldestAtMs, limitBytes, scrubs }: Gauges['repository'] & { limitBytes: number; scrubs: ScrubView[] },
+): RepositoryReport {
+  const { step, stretches } = period.cut(asked.step);
+  const isWithin = (ms: number): boolean => ms >= period.fromMs && ms < period.toMs;
+  return {
+    ...{ ...period.covered, step, usedBytes, limitBytes },
+    oldestAt: oldestAtMs === undefined ? null : iso(oldestAtMs),
+    hitRate: hitRate(history.figures(period, 'site', 'all')),
+    points: stretches.map((stretch) => {
+      const { usedBytes, oldestAgeSeconds } = history.readings(stretch);
+      return { at: stretch.at, usedBytes, oldestAgeSeconds, hitRate: hitRate(history.figures(stretch, 'site', 'all')) };
+    }),
+    scrubs: scrubs.filter(({ finishedAt }) => isWithin(Date.parse(finishedAt))),
+  };
+}
+
+/** `multiples` of `limitBytes` are the sizes to estimate. */
+export function diskReport(history: History, period: Period, limitBytes: number, multiples: number[]): DiskReport {
+  const { lanBytes, wanBytes, dedupBytes, compressionBytes, cacheBytes } = history.figures(period, 'site', 'all');
+  const misses = [...history.named(period, 'miss')];
+  const literalBytes = lanBytes - dedupBytes - cacheBytes;
+  // A byte that a bigger disk would have had is taken to have compressed as the period's other literals did.
+  const costOfLiteral = literalBytes && 1 - compressionBytes / literalBytes;
+  const points = [1, ...multiples].map((times) => {
+    const sizeBytes = Math.round(times * limitBytes);
+    const missedBytes = misses.reduce((sum, [size, miss]) => sum + (Number(size) <= sizeBytes ? miss.lanBytes : 0), 0);
+    const extraBytes = Math.round(costOfLiteral * Math.min(missedBytes, literalBytes));
+    return { sizeBytes, savedBytes: lanBytes - wanBytes + extraBytes, extraBytes };
+  });
+  return { ...period.covered, limitBytes, lanBytes, wanBytes, points };
+}
