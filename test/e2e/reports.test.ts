@@ -96,7 +96,7 @@ test('bytes that are sent again after a cut count once, and cost as overhead', a
   expect((await totalOf(pair.hq)).savedBytes).toBeLessThan(-10 * KiB);
 });
 
-test('what a bigger disk would save is within 20% of what a pair with that disk saves', async () => {
+test('what a bigger disk would save is within 15% of what a pair with that disk saves', async () => {
   // Popular files and rare ones, of which the smaller repository holds a quarter.
   const files = Array.from({ length: 64 }, (_, i) => noise(MiB, `file ${i}`));
   const fetches = [...noise(240, 'fetches')].map((dice) => files[Math.floor(files.length * (dice / 256) ** 2)]);
@@ -114,7 +114,6 @@ test('what a bigger disk would save is within 20% of what a pair with that disk 
   const [small, [[big]]] = [await run('16MiB'), await run('64MiB')];
   for (const points of small) {
     const { extraBytes } = points.find(({ sizeBytes }) => sizeBytes === big.sizeBytes);
-    console.log(extraBytes, big.savedBytes - points[0].savedBytes);
-    expectNear(extraBytes, big.savedBytes - points[0].savedBytes, 0.2);
+    expectNear(extraBytes, big.savedBytes - points[0].savedBytes, 0.15);
   }
 });

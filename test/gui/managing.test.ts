@@ -10,7 +10,7 @@ let pair;
 sharePair(async (started) => {
   pair = started;
   for (const role of ['admin', 'viewer']) await pair.branch.addUser(role, role, PASSWORD);
-  await pair.branch.cli('rule', 'add', 'pass', '--ports', '22');
+  await pair.branch.cli('rule', 'add', 'pass', '--port', '22');
   for (let i = 0; i < 2; i++) await pair.download(prose(MiB));
 });
 
