@@ -4,6 +4,7 @@ import { Badge } from './Note';
 
 export function valueText(value: unknown): string {
   if (value === undefined || value === null) return NONE;
+  if (Array.isArray(value)) return value.map(valueText).join(', ') || 'none';
   return typeof value === 'string' ? value : JSON.stringify(value);
 }
 
