@@ -1,6 +1,5 @@
 import { afterEach, beforeEach, describe, expect, test } from 'vitest';
 import { drain, KiB, MiB, noise, prose } from '../harness/index.js';
-import { FAMILIES } from './network/addresses.js';
 import { expectEcho, passedFor, provenFlow, sharingLab } from './suite.js';
 import { percentOnWire, repeatPercent } from './traffic/repeat.js';
 import { WebServer } from './traffic/web.js';

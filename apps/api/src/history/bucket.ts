@@ -14,13 +14,16 @@ export interface Readings {
 export type LinkRates = Record<'upload' | 'download', Rates>;
 
 export const noReadings = (): Readings => ({
-  ...{ measuredMs: 0, uploadBytes: 0, downloadBytes: 0, usedBytes: null, oldestAgeSeconds: null },
+  measuredMs: 0,
+  uploadBytes: 0,
+  downloadBytes: 0,
+  usedBytes: null,
+  oldestAgeSeconds: null,
 });
 
 export const noRates = (): LinkRates => ({ upload: new Rates(), download: new Rates() });
 
-export function addReadings(sum: Readings, later: Readings | undefined): Readings {
-  if (!later) return sum;
+export function addReadings(sum: Readings, later: Readings): Readings {
   sum.measuredMs += later.measuredMs;
   sum.uploadBytes += later.uploadBytes;
   sum.downloadBytes += later.downloadBytes;
@@ -28,8 +31,8 @@ export function addReadings(sum: Readings, later: Readings | undefined): Reading
   return sum;
 }
 
-export function addRates(sum: LinkRates, more: LinkRates | undefined): LinkRates {
-  if (more) for (const way of ['upload', 'download'] as const) sum[way].add(more[way]);
+export function addRates(sum: LinkRates, more: LinkRates): LinkRates {
+  for (const way of ['upload', 'download'] as const) sum[way].add(more[way]);
   return sum;
 }
 

@@ -31,11 +31,15 @@ export const OPEN_DIMENSIONS: Dimension[] = ['application', 'host'];
 export const MAX_NAMES = 2000;
 
 export const noFigures = (): Figures => ({
-  ...{ lanBytes: 0, wanBytes: 0, dedupBytes: 0, compressionBytes: 0, cacheBytes: 0, flows: 0 },
+  lanBytes: 0,
+  wanBytes: 0,
+  dedupBytes: 0,
+  compressionBytes: 0,
+  cacheBytes: 0,
+  flows: 0,
 });
 
-export function addFigures(sum: Figures, more: Partial<Figures> | undefined, times = 1): Figures {
-  if (!more) return sum;
+export function addFigures(sum: Figures, more: Partial<Figures>, times = 1): Figures {
   sum.lanBytes += times * (more.lanBytes ?? 0);
   sum.wanBytes += times * (more.wanBytes ?? 0);
   sum.dedupBytes += times * (more.dedupBytes ?? 0);

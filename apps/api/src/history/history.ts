@@ -45,37 +45,32 @@ export class History {
     return TIERS.find((tier) => this.#store.horizonMs(tier) <= ms) ?? TIERS.at(-1)!;
   }
 
-  /** These take spans whose ends are bounds of buckets that are kept. */
-  figures(span: Span, dimension: Dimension, name: string): Figures {
-    const sum = noFigures();
-    for (const { tier, atMs } of bucketsOf(span)) addFigures(sum, this.#store.figures(tier, atMs, dimension, name));
-    for (const minute of this.#unsavedIn(span)) addFigures(sum, minute.figures.get(dimension)?.get(name));
-    return sum;
+  /** These take spans that do not overlap, whose ends are bounds of buckets that are kept. */
+  figures(spans: Span[], dimension: Dimension, name: string): Figures[] {
+    const stored = (tier: Tier, startsMs: number[]) => this.#store.figures(tier, startsMs, dimension, name);
+    const parts = this.#gather(spans, stored, ({ figures }) => figures.get(dimension)?.get(name) ?? noFigures());
+    return parts.map((some) => some.reduce((sum, part) => addFigures(sum, part), noFigures()));
+  }
+
+  readings(spans: Span[]): Readings[] {
+    const parts = this.#gather(spans, this.#store.readings.bind(this.#store), ({ readings }) => readings);
+    return parts.map((some) => some.reduce(addReadings, noReadings()));
+  }
+
+  rates(span: Span): LinkRates {
+    return this.#gather([span], this.#store.rates.bind(this.#store), ({ rates }) => rates)[0]!.reduce(
+      addRates,
+      noRates(),
+    );
   }
 
   named(span: Span, dimension: Dimension): Map<string, Figures> {
     const sums = new Map<string, Figures>();
-    for (const { tier, atMs } of bucketsOf(span)) {
-      for (const row of this.#store.named(tier, atMs, dimension)) addNamed(sums, row.name, row);
-    }
-    for (const minute of this.#unsavedIn(span)) {
-      for (const [name, figures] of minute.figures.get(dimension) ?? []) addNamed(sums, name, figures);
-    }
+    const stored = (tier: Tier, startsMs: number[]) =>
+      this.#store.named(tier, startsMs, dimension).map(([atMs, row]): [number, [string, Figures][]] => [atMs, [row]]);
+    const [parts] = this.#gather([span], stored, ({ figures }) => [...(figures.get(dimension) ?? [])]);
+    for (const [name, figures] of parts!.flat()) addNamed(sums, name, figures);
     return sums;
-  }
-
-  readings(span: Span): Readings {
-    const sum = noReadings();
-    for (const { tier, atMs } of bucketsOf(span)) addReadings(sum, this.#store.readings(tier, atMs));
-    for (const minute of this.#unsavedIn(span)) addReadings(sum, minute.readings);
-    return sum;
-  }
-
-  rates(span: Span): LinkRates {
-    const sum = noRates();
-    for (const { tier, atMs } of bucketsOf(span)) addRates(sum, this.#store.rates(tier, atMs));
-    for (const minute of this.#unsavedIn(span)) addRates(sum, minute.rates);
-    return sum;
   }
 
   close(): void {
@@ -83,8 +78,25 @@ export class History {
     this.#store.close();
   }
 
-  *#unsavedIn({ fromMs, toMs }: Span): Generator<Bucket> {
-    for (const [atMs, minute] of this.#unsaved) if (atMs >= fromMs && atMs < toMs) yield minute;
+  /** The parts of each span, oldest first. It asks the store once for each tier. */
+  #gather<Part>(
+    spans: Span[],
+    stored: (tier: Tier, startsMs: number[]) => [atMs: number, Part][],
+    unsaved: (minute: Bucket) => Part,
+  ): Part[][] {
+    const owners = TIERS.map(() => new Map<number, number>());
+    spans.forEach((span, i) => {
+      for (const { tier, atMs } of bucketsOf(span)) owners[tier.number]!.set(atMs, i);
+    });
+    const found = spans.map((): [number, Part][] => []);
+    for (const tier of TIERS) {
+      const ownerOf = owners[tier.number]!;
+      if (ownerOf.size) for (const row of stored(tier, [...ownerOf.keys()])) found[ownerOf.get(row[0])!]!.push(row);
+    }
+    for (const [atMs, minute] of this.#unsaved) {
+      found[spans.findIndex(({ fromMs, toMs }) => atMs >= fromMs && atMs < toMs)]?.push([atMs, unsaved(minute)]);
+    }
+    return found.map((rows) => rows.sort(([a], [b]) => a - b).map(([, part]) => part));
   }
 
   #save(): void {

@@ -11,19 +11,33 @@ const MIGRATIONS = [
   `CREATE TABLE figures (
      tier INTEGER NOT NULL, at INTEGER NOT NULL, dimension INTEGER NOT NULL, name TEXT NOT NULL,
      lan INTEGER NOT NULL, wan INTEGER NOT NULL, dedup INTEGER NOT NULL, compression INTEGER NOT NULL,
-     cache INTEGER NOT NULL, flows INTEGER NOT NULL, PRIMARY KEY (tier, at, dimension, name)
+     cache INTEGER NOT NULL, flows INTEGER NOT NULL, PRIMARY KEY (tier, dimension, at, name)
    ) STRICT, WITHOUT ROWID;
    CREATE TABLE readings (
      tier INTEGER NOT NULL, at INTEGER NOT NULL, measured_ms INTEGER NOT NULL, upload INTEGER NOT NULL,
-     download INTEGER NOT NULL, used INTEGER, oldest_age_s INTEGER, upload_rates BLOB NOT NULL,
-     download_rates BLOB NOT NULL, UNIQUE (tier, at)
+     download INTEGER NOT NULL, used INTEGER, oldest_age_s INTEGER, PRIMARY KEY (tier, at)
+   ) STRICT, WITHOUT ROWID;
+   CREATE TABLE rates (
+     tier INTEGER NOT NULL, at INTEGER NOT NULL, upload BLOB NOT NULL, download BLOB NOT NULL, UNIQUE (tier, at)
    ) STRICT;
    CREATE TABLE horizons (tier INTEGER PRIMARY KEY, at INTEGER NOT NULL) STRICT;`,
 ];
 
-const FIGURES = `lan AS lanBytes, wan AS wanBytes, dedup AS dedupBytes, compression AS compressionBytes,
-  cache AS cacheBytes, flows`;
 const BUCKET = 'tier = ? AND at = ?';
+const BUCKETS = 'tier = ? AND at IN (SELECT value FROM json_each(?))';
+const FIGURES = 'lan, wan, dedup, compression, cache, flows';
+
+type FigureColumns = [number, number, number, number, number, number];
+type ReadingColumns = [number, number, number, number | null, number | null];
+
+const figuresOf = ([lanBytes, wanBytes, dedupBytes, compressionBytes, cacheBytes, flows]: FigureColumns): Figures => ({
+  lanBytes,
+  wanBytes,
+  dedupBytes,
+  compressionBytes,
+  cacheBytes,
+  flows,
+});
 
 const keyOf = (tier: Tier, atMs: number): [number, number] => [tier.number, atMs / MINUTE_MS];
 
@@ -49,29 +63,39 @@ export class Store {
 
   /** From here on, this tier and every coarser one has all that there was. */
   horizonMs(tier: Tier): number {
-    return Math.max(...this.#horizonsMs.slice(tier.number));
+    return this.#horizonsMs[tier.number]!;
   }
 
-  figures(tier: Tier, atMs: number, dimension: Dimension, name: string): Figures | undefined {
-    const sql = `SELECT ${FIGURES} FROM figures WHERE ${BUCKET} AND dimension = ? AND name = ?`;
-    return this.#sql.first(sql, ...keyOf(tier, atMs), DIMENSION_NUMBERS[dimension], name);
+  /** These take the starts of buckets, and give what is known of each. */
+  figures(tier: Tier, startsMs: number[], dimension: Dimension, name: string): [atMs: number, Figures][] {
+    const sql = `SELECT at, ${FIGURES} FROM figures WHERE ${BUCKETS} AND dimension = ? AND name = ?`;
+    return this.#select(sql, figuresOf, tier, startsMs, DIMENSION_NUMBERS[dimension], name);
   }
 
-  named(tier: Tier, atMs: number, dimension: Dimension): (Figures & { name: string })[] {
-    const sql = `SELECT name, ${FIGURES} FROM figures WHERE ${BUCKET} AND dimension = ?`;
-    return this.#sql.all(sql, ...keyOf(tier, atMs), DIMENSION_NUMBERS[dimension]);
+  named(tier: Tier, startsMs: number[], dimension: Dimension): [atMs: number, [name: string, Figures]][] {
+    const sql = `SELECT at, name, ${FIGURES} FROM figures WHERE ${BUCKETS} AND dimension = ?`;
+    const read = ([name, ...columns]: [string, ...FigureColumns]): [string, Figures] => [name, figuresOf(columns)];
+    return this.#select(sql, read, tier, startsMs, DIMENSION_NUMBERS[dimension]);
   }
 
-  readings(tier: Tier, atMs: number): Readings | undefined {
-    const sql = `SELECT measured_ms AS measuredMs, upload AS uploadBytes, download AS downloadBytes, used AS usedBytes,
-      oldest_age_s AS oldestAgeSeconds FROM readings WHERE ${BUCKET}`;
-    return this.#sql.first(sql, ...keyOf(tier, atMs));
+  readings(tier: Tier, startsMs: number[]): [atMs: number, Readings][] {
+    const sql = `SELECT at, measured_ms, upload, download, used, oldest_age_s FROM readings WHERE ${BUCKETS}`;
+    const read = ([measuredMs, uploadBytes, downloadBytes, usedBytes, oldestAgeSeconds]: ReadingColumns): Readings => ({
+      measuredMs,
+      uploadBytes,
+      downloadBytes,
+      usedBytes,
+      oldestAgeSeconds,
+    });
+    return this.#select(sql, read, tier, startsMs);
   }
 
-  rates(tier: Tier, atMs: number): LinkRates | undefined {
-    const sql = `SELECT upload_rates AS upload, download_rates AS download FROM readings WHERE ${BUCKET}`;
-    const row = this.#sql.first<Record<keyof LinkRates, Buffer>>(sql, ...keyOf(tier, atMs));
-    return row && { upload: Rates.decode(row.upload), download: Rates.decode(row.download) };
+  rates(tier: Tier, startsMs: number[]): [atMs: number, LinkRates][] {
+    const read = ([up, down]: [Buffer, Buffer]): LinkRates => ({
+      upload: Rates.decode(up),
+      download: Rates.decode(down),
+    });
+    return this.#select(`SELECT at, upload, download FROM rates WHERE ${BUCKETS}`, read, tier, startsMs);
   }
 
   /** All of them, or if it throws none. */
@@ -84,6 +108,18 @@ export class Store {
 
   close(): void {
     this.#db.close();
+  }
+
+  #select<Columns extends unknown[], T>(
+    sql: string,
+    read: (columns: Columns) => T,
+    tier: Tier,
+    startsMs: number[],
+    ...values: unknown[]
+  ): [number, T][] {
+    const starts = JSON.stringify(startsMs.map((atMs) => atMs / MINUTE_MS));
+    const rows = this.#sql.tuples<[number, ...Columns]>(sql, tier.number, starts, ...values);
+    return rows.map(([at, ...columns]) => [at * MINUTE_MS, read(columns)]);
   }
 
   #addTo(tier: Tier, atMs: number, minute: Bucket): void {
@@ -100,16 +136,16 @@ export class Store {
         );
       }
     }
-    const before = this.readings(tier, atMs);
+    const before = this.readings(tier, [atMs])[0]?.[1];
     if (!before) this.#makeRoomFor(tier, atMs);
     else this.#keepBusiest(key, MAX_NAMES);
     const sum = addReadings(before ?? noReadings(), minute.readings);
-    const rates = addRates(this.rates(tier, atMs) ?? noRates(), minute.rates);
     this.#sql.run(
-      'INSERT OR REPLACE INTO readings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)',
+      'INSERT OR REPLACE INTO readings VALUES (?, ?, ?, ?, ?, ?, ?)',
       ...[...key, sum.measuredMs, sum.uploadBytes, sum.downloadBytes, sum.usedBytes, sum.oldestAgeSeconds],
-      ...[rates.upload.encode(), rates.download.encode()],
     );
+    const { upload, download } = addRates(this.rates(tier, [atMs])[0]?.[1] ?? noRates(), minute.rates);
+    this.#sql.run('INSERT OR REPLACE INTO rates VALUES (?, ?, ?, ?)', ...key, upload.encode(), download.encode());
   }
 
   /** A bucket begins: the one before it is over, and the oldest may go. */
@@ -124,7 +160,10 @@ export class Store {
     // At the start of a coarser bucket, so that any period which ends in that can still be made up.
     const horizon = keyOf(tier, (TIERS[tier.number + 1] ?? tier).floor(oldest * MINUTE_MS));
     if (!this.#sql.run('DELETE FROM readings WHERE tier = ? AND at < ?', ...horizon)) return;
-    this.#sql.run('DELETE FROM figures WHERE tier = ? AND at < ?', ...horizon);
+    this.#sql.run('DELETE FROM rates WHERE tier = ? AND at < ?', ...horizon);
+    for (const dimension of Object.values(DIMENSION_NUMBERS)) {
+      this.#sql.run('DELETE FROM figures WHERE tier = ? AND at < ? AND dimension = ?', ...horizon, dimension);
+    }
     this.#sql.run('INSERT INTO horizons VALUES (?, ?) ON CONFLICT DO UPDATE SET at = max(at, excluded.at)', ...horizon);
   }
 
@@ -139,6 +178,6 @@ export class Store {
 
   #readHorizons(): number[] {
     const rows = this.#sql.all<{ tier: number; at: number }>('SELECT tier, at FROM horizons');
-    return TIERS.map(({ number }) => MINUTE_MS * (rows.find(({ tier }) => tier === number)?.at ?? 0));
+    return TIERS.map(({ number }) => MINUTE_MS * Math.max(0, ...rows.map(({ tier, at }) => (tier >= number ? at : 0))));
   }
 }

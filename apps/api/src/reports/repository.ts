@@ -14,22 +14,25 @@ export function repositoryReport(
   { usedBytes, oldestAtMs, limitBytes, scrubs }: Gauges['repository'] & { limitBytes: number; scrubs: ScrubView[] },
 ): RepositoryReport {
   const { step, stretches } = period.cut(asked.step);
+  const hitRates = history.figures(stretches, 'site', 'all').map(hitRate);
   const isWithin = (ms: number): boolean => ms >= period.fromMs && ms < period.toMs;
   return {
     ...{ ...period.covered, step, usedBytes, limitBytes },
     oldestAt: oldestAtMs === undefined ? null : iso(oldestAtMs),
-    hitRate: hitRate(history.figures(period, 'site', 'all')),
-    points: stretches.map((stretch) => {
-      const { usedBytes, oldestAgeSeconds } = history.readings(stretch);
-      return { at: stretch.at, usedBytes, oldestAgeSeconds, hitRate: hitRate(history.figures(stretch, 'site', 'all')) };
-    }),
+    hitRate: hitRate(history.figures([period], 'site', 'all')[0]!),
+    points: history.readings(stretches).map(({ usedBytes, oldestAgeSeconds }, i) => ({
+      at: stretches[i]!.at,
+      usedBytes,
+      oldestAgeSeconds,
+      hitRate: hitRates[i] ?? null,
+    })),
     scrubs: scrubs.filter(({ finishedAt }) => isWithin(Date.parse(finishedAt))),
   };
 }
 
 /** `multiples` of `limitBytes` are the sizes to estimate. */
 export function diskReport(history: History, period: Period, limitBytes: number, multiples: number[]): DiskReport {
-  const { lanBytes, wanBytes, dedupBytes, compressionBytes, cacheBytes } = history.figures(period, 'site', 'all');
+  const { lanBytes, wanBytes, dedupBytes, compressionBytes, cacheBytes } = history.figures([period], 'site', 'all')[0]!;
   const misses = [...history.named(period, 'miss')];
   const literalBytes = lanBytes - dedupBytes - cacheBytes;
   // A byte that a bigger disk would have had is taken to have compressed as the period's other literals did.

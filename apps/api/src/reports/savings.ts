@@ -17,10 +17,9 @@ export function savingsReport(history: History, period: Period, asked: Request<'
   const { step, stretches } = period.cut(asked.step);
   const [dimension, name] = asked.peer === undefined ? (['site', 'all'] as const) : (['peer', asked.peer] as const);
   const total = noFigures();
-  const points = stretches.map((stretch) => {
-    const figures = history.figures(stretch, dimension, name);
+  const points = history.figures(stretches, dimension, name).map((figures, i) => {
     addFigures(total, figures);
-    return { at: stretch.at, seconds: stretch.seconds, ...savingsOf(figures) };
+    return { at: stretches[i]!.at, seconds: stretches[i]!.seconds, ...savingsOf(figures) };
   });
   return { ...period.covered, step, total: savingsOf(total), points };
 }
@@ -30,9 +29,9 @@ export function breakdownReport(
   period: Period,
   { by, limit }: Request<'GET /reports/breakdown'>,
 ): BreakdownReport {
-  const total = history.figures(period, 'site', 'all');
+  const total = history.figures([period], 'site', 'all')[0]!;
   // Each peer's upkeep is in its own row.
-  const upkeep = by === 'peer' ? noFigures() : history.figures(period, 'site', 'upkeep');
+  const upkeep = by === 'peer' ? noFigures() : history.figures([period], 'site', 'upkeep')[0]!;
   const busiest = [...history.named(period, by)]
     .sort(([, a], [, b]) => b.lanBytes - a.lanBytes || b.wanBytes - a.wanBytes)
     .slice(0, limit);

@@ -17,7 +17,7 @@ export function wanReport(
   settings: Settings,
 ): WanReport {
   const { step, stretches } = period.cut(asked.step);
-  const [whole, allRates] = [history.readings(period), history.rates(period)];
+  const [whole, allRates] = [history.readings([period])[0]!, history.rates(period)];
   const use = (way: 'upload' | 'download'): WanReport['upload'] => {
     const [rates, rateBps] = [allRates[way], settings[`wan.${way}Rate`] || null];
     const seconds = (holds: (bps: number) => boolean): number => rates.msWhere(holds) / 1000;
@@ -31,9 +31,10 @@ export function wanReport(
       idleSeconds: seconds((some) => some < (rateBps ? IDLE_BELOW * rateBps : IDLE_BELOW_BPS)),
     };
   };
-  const points = stretches.map((stretch) => {
-    const { measuredMs, uploadBytes, downloadBytes } = history.readings(stretch);
-    return { at: stretch.at, uploadBps: bps(uploadBytes, measuredMs), downloadBps: bps(downloadBytes, measuredMs) };
-  });
+  const points = history.readings(stretches).map(({ measuredMs, uploadBytes, downloadBytes }, i) => ({
+    at: stretches[i]!.at,
+    uploadBps: bps(uploadBytes, measuredMs),
+    downloadBps: bps(downloadBytes, measuredMs),
+  }));
   return { ...period.covered, step, upload: use('upload'), download: use('download'), points };
 }

@@ -13,6 +13,13 @@ export class Sql {
     return this.#prepared(sql).all(...values) as Row[];
   }
 
+  /** Rows as arrays, which is quicker for many. A statement that is used so must always be. */
+  tuples<Row extends unknown[]>(sql: string, ...values: unknown[]): Row[] {
+    return this.#prepared(sql)
+      .raw()
+      .all(...values) as Row[];
+  }
+
   first<Row>(sql: string, ...values: unknown[]): Row | undefined {
     return this.#prepared(sql).get(...values) as Row | undefined;
   }
