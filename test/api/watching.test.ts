@@ -59,7 +59,7 @@ test('each module is traced from the moment it is asked for, and the support bun
   const modules = ['api', 'flows', 'repository', 'tunnel'];
   const after = await lastLine();
   const text = `settings:\n${modules.map((module) => `  trace.${module}: detail\n`).join('')}`;
-  await admin.must('PUT', `${V1}/config`, { text });
+  await admin.must('PUT', `${V1}/config`, { text, revision: '*' });
   pair.link.cut();
   pair.link.restore();
   const payload = Buffer.from('the payroll for May, '.repeat(50));
@@ -92,4 +92,11 @@ test('each module is traced from the moment it is asked for, and the support bun
     expect(bundle + branch.log).not.toContain(secret);
   }
   expect((await branch.attempt('support-bundle', file)).stderr).toMatch(/EEXIST/);
+});
+
+test('the log says who did what only to those who may read the audit', async () => {
+  const operator = await ApiClient.withToken(pair.branch, 'operator');
+  const deeds = async (client) => (await client.must('GET', `${V1}/log?limit=5000`)).filter(({ fields }) => fields.who);
+  expect(await deeds(admin)).not.toEqual([]);
+  expect(await deeds(operator)).toEqual([]);
 });

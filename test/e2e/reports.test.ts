@@ -70,6 +70,11 @@ describe('after text has crossed twice, and noise once the other way', () => {
       expect(new Set(lines.map((line) => line.split(',').length)).size).toBe(1);
       expect(lines.length).toBeGreaterThan(words === 'unoptimized' ? 0 : 1);
     }
+    expect(await pair.hq.cli('report', 'wan', '--csv', '--table', 'summary')).toMatch(/p95Bps.*\r\ndownload,,\d+,/);
+    await pair.hq.cli('repository', 'verify');
+    expect(await pair.hq.cli('report', 'repository', '--csv', '--table', 'checks')).toMatch(
+      /failure\r\n20.*,0,0,0,\r\n$/,
+    );
     expectRefusal(await pair.hq.attempt('report', 'savings', '--peer', 'nobody'), /there is no peer "nobody"/);
   });
 

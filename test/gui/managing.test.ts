@@ -58,6 +58,27 @@ test('an edit that meets another overwrites it only when told to', async () => {
   await admin.see('flows.limit is now 600');
 });
 
+test('a rule that has moved meanwhile is still the one that is removed', async () => {
+  for (const port of ['443', '25']) await pair.branch.cli('rule', 'add', 'pass', '--port', port);
+  const admin = await signedIn('admin', '/rules');
+  await admin.press('Remove rule 2');
+  await pair.branch.cli('rule', 'remove', '1');
+  await admin.press('Remove', admin.dialog);
+  await admin.press('Remove anyway');
+  await admin.see('The rule is removed');
+  expect((await pair.branch.json('rule', 'list')).rules).toMatchObject([{ ports: '25' }]);
+});
+
+test('a user who changes their own password stays signed in', async () => {
+  await pair.branch.addUser('changer', 'viewer', PASSWORD);
+  const user = await signedIn('changer', '/users/account');
+  const password = 'another long password';
+  const fields = { 'Present password': PASSWORD, 'New password': password, 'New password again': password };
+  await user.fillIn('Change password', fields, 'Change');
+  await user.see('Your password is changed');
+  expect(await user.page.evaluate(async () => (await fetch('/api/v1/status')).status)).toBe(200);
+});
+
 test('a connection is found and ended with the keyboard alone', async () => {
   const [kept, ended] = [await pair.connect(), await pair.connect()];
   const ending = drain(ended.client);

@@ -39,9 +39,11 @@ export class Log {
     this.#put('trace', message, { module, ...fields });
   }
 
-  /** Oldest first. */
-  latest({ after = 0, limit }: { after?: number; limit: number }): LogLine[] {
-    const lines = [...this.#kept.traces, ...this.#kept.others].filter(({ number }) => number > after);
+  /** Oldest first. Lines that say who did something are only for those who may read the audit. */
+  latest({ after = 0, limit }: { after?: number; limit: number }, mayAudit: boolean): LogLine[] {
+    const lines = [...this.#kept.traces, ...this.#kept.others].filter(
+      ({ number, fields }) => number > after && (mayAudit || !('who' in fields)),
+    );
     return lines.sort((a, b) => a.number - b.number).slice(-limit);
   }
 

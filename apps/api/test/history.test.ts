@@ -8,6 +8,7 @@ import { History } from '../src/history/history.js';
 import { DAY_MS, HOUR_MS, MINUTE_MS } from '../src/history/tiers.js';
 import { csvOf } from '../src/reports/csv.js';
 import { Period } from '../src/reports/period.js';
+import { diskReport } from '../src/reports/repository.js';
 import { breakdownReport, savingsReport } from '../src/reports/savings.js';
 import { wanReport } from '../src/reports/wan.js';
 import { Zone } from '../src/reports/zone.js';
@@ -106,7 +107,7 @@ test('a flood of hosts takes bounded space, hides no busy one, and changes no to
   }
   carry(history, START_MS + 40 * DAY_MS, 0, 'busy');
   history.close();
-  expect(new Database(path).prepare('SELECT count(*) FROM figures').pluck().get()).toBeLessThan(1400);
+  expect(new Database(path).prepare('SELECT count(*) FROM figures').pluck().get()).toBeLessThan(1000);
 
   const again = new History(path);
   const period = new Period({ from: '2026-01-01', timeZone: 'UTC' }, again, START_MS + 41 * DAY_MS);
@@ -176,6 +177,19 @@ test("WAN use is measured against the link's rate as it is set now", () => {
   expect(Math.abs(download.p95Bps / 9.6e6 - 1)).toBeLessThan(0.03);
   expect(upload).toMatchObject({ rateBps: null, saturatedSeconds: null, p95Bps: 0, idleSeconds: 2000 });
   expect([0, 20, 50].map((minute) => points[minute].downloadBps)).toEqual([0, 2e6, null]);
+});
+
+test('a repository that has been made big enough is promised nothing more', () => {
+  const history = new History(':memory:');
+  carry(history, START_MS, 1000);
+  history.at(START_MS).count('miss', '200', { lanBytes: 300 });
+  const period = new Period({ timeZone: 'UTC' }, history, START_MS);
+  const extras = (limitBytes) =>
+    diskReport(history, period, limitBytes, [1.5, 2]).points.map(({ extraBytes }) => extraBytes);
+  expect([extras(100), extras(200)]).toEqual([
+    [0, 0, 300],
+    [0, 0, 0],
+  ]);
 });
 
 test.each([

@@ -34,6 +34,15 @@ test('guesses from elsewhere do not lock a user out of where they have signed in
   expect(() => throttle.begin('admin', '192.0.2.1', HOUR_MS)).not.toThrow();
 });
 
+test('signing in does not keep the failures at an address from being forgotten', () => {
+  const throttle = new Throttle();
+  for (let i = 0; i < 20; i++) throttle.begin(`name ${i}`, '192.0.2.1', 0);
+  for (const atMs of [HOUR_MS / 2, HOUR_MS / 2 + 1, 1.2 * HOUR_MS])
+    throttle.begin('admin', '192.0.2.1', atMs).succeeded();
+  throttle.begin('admin', '192.0.2.1', 1.2 * HOUR_MS);
+  expect(() => throttle.begin('viewer', '192.0.2.1', 1.2 * HOUR_MS)).not.toThrow();
+});
+
 test('signing in often is never slowed, and does not wipe the guesses at another name', () => {
   const throttle = new Throttle();
   for (let i = 0; i < 5; i++) throttle.begin('admin', '192.0.2.1', 0);

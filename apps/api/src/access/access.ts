@@ -45,7 +45,8 @@ export class Access {
     const session = this.#sessions.find(secret);
     if (!session) return stranger(from);
     const user = this.#control.state.accounts.user(session.name);
-    if (user?.passwordHash === session.passwordHash && Date.now() < this.#expiryOf(session)) {
+    const hashes = [session.passwordHash, session.nextPasswordHash];
+    if (user && hashes.includes(user.passwordHash) && Date.now() < this.#expiryOf(session)) {
       return { who: user.name, via: 'session', from, role: user.role, session };
     }
     this.#sessions.end(session);
@@ -85,6 +86,7 @@ export class Access {
     await this.#control.store(act, ({ accounts }) => {
       const user = accounts.user(session.name);
       if (user?.passwordHash !== session.passwordHash) throw new Denial(401, 'your session has ended. Sign in again.');
+      session.nextPasswordHash = passwordHash;
       accounts.putUser({ ...user, passwordHash });
     });
     session.passwordHash = passwordHash;

@@ -7,6 +7,8 @@ export interface Session {
   name: string;
   /** The user's, when it began: a new password ends it. */
   passwordHash: string;
+  /** One that this very session is storing, which does not end it. */
+  nextPasswordHash?: string;
   csrfToken: string;
   startedAtMs: number;
 }

@@ -35,11 +35,17 @@ export class Throttle {
       const seconds = Math.ceil(waitMs / 1000);
       throw new Denial(429, `too many sign-ins have failed. Try again in ${formatDuration(seconds * 1000)}.`, seconds);
     }
+    const earlierMs = new Map([...limits.keys()].map((key) => [key, this.#failures.get(key)?.atMs ?? nowMs]));
     for (const key of limits.keys()) this.#count(key, nowMs);
     return {
       succeeded: () => {
         this.#failures.delete(both);
-        for (const key of limits.keys()) if (this.#failures.has(key)) this.#failures.get(key)!.count--;
+        for (const [key, atMs] of earlierMs) {
+          const failures = this.#failures.get(key);
+          if (!failures) continue;
+          failures.count--;
+          if (failures.atMs === nowMs) failures.atMs = atMs;
+        }
         if (this.#known.size < MAX_REMEMBERED) this.#known.add(both);
       },
     };

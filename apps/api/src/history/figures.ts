@@ -29,6 +29,8 @@ export type Dimension = keyof typeof DIMENSION_NUMBERS;
 export const OPEN_DIMENSIONS: Dimension[] = ['application', 'host'];
 /** In one dimension of a bucket that is not yet over. */
 export const MAX_NAMES = 2000;
+/** The busiest this many of an open dimension stay once it is over. All tiers keep as many, so that they agree. */
+export const KEPT_NAMES = 100;
 
 export const noFigures = (): Figures => ({
   lanBytes: 0,

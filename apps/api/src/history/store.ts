@@ -2,7 +2,7 @@ import Database from 'better-sqlite3';
 import { migrate } from '../state/database.js';
 import { Sql } from '../state/sql.js';
 import { addRates, addReadings, type Bucket, type LinkRates, noRates, noReadings, type Readings } from './bucket.js';
-import { type Dimension, DIMENSION_NUMBERS, type Figures, MAX_NAMES, OPEN_DIMENSIONS } from './figures.js';
+import { type Dimension, DIMENSION_NUMBERS, type Figures, KEPT_NAMES, MAX_NAMES, OPEN_DIMENSIONS } from './figures.js';
 import { Rates } from './rates.js';
 import { MINUTE_MS, type Tier, TIERS } from './tiers.js';
 
@@ -155,7 +155,7 @@ export class Store {
       return this.#sql.first<{ at: number }>(sql, ...keyOf(tier, atMs), count - 1)?.at;
     };
     const [last, oldest] = [earlier(1), earlier(tier.keptBuckets)];
-    if (last !== undefined) this.#keepBusiest([tier.number, last], tier.keptNames);
+    if (last !== undefined) this.#keepBusiest([tier.number, last], KEPT_NAMES);
     if (oldest === undefined) return;
     // At the start of a coarser bucket, so that any period which ends in that can still be made up.
     const horizon = keyOf(tier, (TIERS[tier.number + 1] ?? tier).floor(oldest * MINUTE_MS));

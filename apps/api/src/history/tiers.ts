@@ -11,8 +11,6 @@ export interface Tier {
   step: Step;
   /** The newest this many buckets are kept. Counting them, not ageing them, makes a wrong clock harmless. */
   keptBuckets: number;
-  /** Of applications, and of hosts: the busiest this many are kept by name once a bucket is over. */
-  keptNames: number;
   /** The start of the bucket that holds this moment. */
   floor(ms: number): number;
   /** The start of the bucket after the one that starts here. */
@@ -31,12 +29,14 @@ function monthStart(ms: number, monthsLater: number): number {
 
 /** Finest first. A bucket of each is made of whole buckets of the one before. */
 export const TIERS: readonly Tier[] = [
-  { number: 0, step: 'minute', keptBuckets: 2 * 24 * 60, keptNames: 20, ...every(MINUTE_MS) },
-  { number: 1, step: 'quarter', keptBuckets: 40 * 24 * 4, keptNames: 20, ...every(15 * MINUTE_MS) },
-  { number: 2, step: 'hour', keptBuckets: 400 * 24, keptNames: 20, ...every(HOUR_MS) },
-  { number: 3, step: 'day', keptBuckets: 3 * 366, keptNames: 100, ...every(DAY_MS) },
+  { number: 0, step: 'minute', keptBuckets: 2 * 24 * 60, ...every(MINUTE_MS) },
+  { number: 1, step: 'quarter', keptBuckets: 40 * 24 * 4, ...every(15 * MINUTE_MS) },
+  { number: 2, step: 'hour', keptBuckets: 400 * 24, ...every(HOUR_MS) },
+  { number: 3, step: 'day', keptBuckets: 3 * 366, ...every(DAY_MS) },
   {
-    ...{ number: 4, step: 'month', keptBuckets: 30 * 12, keptNames: 1000 },
+    number: 4,
+    step: 'month',
+    keptBuckets: 30 * 12,
     floor: (ms) => monthStart(ms, 0),
     next: (atMs) => monthStart(atMs, 1),
   },

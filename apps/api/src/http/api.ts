@@ -50,6 +50,11 @@ export function createApi(services: Services, guiFolder: string): FastifyInstanc
   });
   // Any site's form can send this type.
   app.removeContentTypeParser('text/plain');
+  const parseJson = app.getDefaultJsonParser('error', 'error');
+  // Some clients name the type on every request, with a body or without.
+  app.addContentTypeParser('application/json', { parseAs: 'string' }, (request, body: string, done) =>
+    body ? void parseJson(request, body, done) : done(null, undefined),
+  );
   const gate = new Gate(access);
   app.server.on('connection', (socket) => gate.trust(socket));
 

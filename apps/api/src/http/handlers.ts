@@ -1,7 +1,7 @@
 /** What does each operation. The GUI, the command line and API tokens all come through here. */
 import type { Answer, OperationKey, Request } from '@wanopt/config';
 import type { FastifyReply } from 'fastify';
-import type { Caller } from '../access/access.js';
+import { type Caller, may } from '../access/access.js';
 import { addToken, listTokens, revokeToken } from '../access/tokens.js';
 import { addUser, changeUser, listUsers, removeUser } from '../access/users.js';
 import type { Act } from '../audit/act.js';
@@ -56,8 +56,8 @@ export function handlersOf(services: Services, events: Events): Handlers {
     'GET /events': (_, { reply }) => events.follow(reply),
     'GET /doctor': () => doctor(control),
     'GET /counters': () => counters(services),
-    'GET /log': (request) => log.latest(request),
-    'GET /support-bundle': () => supportBundle(services),
+    'GET /log': (request, { caller }) => log.latest(request, may(caller, 'audit')),
+    'GET /support-bundle': (_, { caller }) => supportBundle(services, may(caller, 'audit')),
 
     'GET /reports/savings': reporting('GET /reports/savings'),
     'GET /reports/breakdown': reporting('GET /reports/breakdown'),

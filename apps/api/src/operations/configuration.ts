@@ -30,6 +30,11 @@ export async function importConfiguration(
   act: Act,
   { text, dryRun, revision }: Request<'PUT /config'>,
 ): Promise<DifferenceView> {
+  if (!dryRun && revision === undefined) {
+    throw new Refusal(
+      'revision: send the one that came with an export or a dry run, or "*" to overwrite whatever is there.',
+    );
+  }
   const given = (await file()).parseConfiguration(text);
   const compare = (state: State): DifferenceView & { wanted: Configuration } => {
     const now = configurationOf(state);

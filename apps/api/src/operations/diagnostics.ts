@@ -35,7 +35,7 @@ export async function counters(services: Services): Promise<CounterView[]> {
 }
 
 /** It is made of what the API shows anyway, so it holds no key, token, password or payload. */
-export async function supportBundle(services: Services): Promise<Download> {
+export async function supportBundle(services: Services, mayAudit: boolean): Promise<Download> {
   const { control, log, version } = services;
   const madeAt = new Date().toISOString();
   const bundle = {
@@ -50,7 +50,7 @@ export async function supportBundle(services: Services): Promise<Download> {
     repository: await repository(services),
     counters: await counters(services),
     flows: listFlows(control, { limit: 1000, sort: 'largest' }),
-    log: log.latest({ limit: Infinity }),
+    log: log.latest({ limit: Infinity }, mayAudit),
   };
   const name = `wanopt-support-${madeAt.slice(0, 19).replaceAll(':', '')}.json.gz`;
   return new Download('application/gzip', name, await promisify(gzip)(JSON.stringify(bundle, null, 1)));

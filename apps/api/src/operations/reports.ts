@@ -13,14 +13,15 @@ export type ReportKey = Extract<OperationKey, `GET /reports/${string}`>;
 interface Reporter<Key extends ReportKey> {
   make(services: Services, period: Period, request: Request<Key>): Answer<Key>;
   /** What its CSV has. */
-  columns: string[];
-  rows(answer: Answer<Key>): Record<string, Cell>[];
+  table(answer: Answer<Key>, request: Request<Key>): [columns: string[], rows: Record<string, Cell | undefined>[]];
 }
 
 const SAVINGS = [
   ...['lanBytes', 'wanBytes', 'savedBytes'],
   ...['dedupBytes', 'compressionBytes', 'cacheBytes', 'overheadBytes', 'flows'],
 ];
+
+const CHECK = ['bytes', 'pages', 'blocks', 'damagedPages', 'damagedSignatures', 'lockedSegments', 'failure'];
 
 const REPORTERS: { [Key in ReportKey]: Reporter<Key> } = {
   'GET /reports/savings': {
@@ -32,23 +33,28 @@ const REPORTERS: { [Key in ReportKey]: Reporter<Key> } = {
         return answer;
       throw missing(`there is no peer ${quoted(peer)}, nor was there in this period. \`wanopt peer list\` lists them.`);
     },
-    columns: ['at', 'seconds', ...SAVINGS],
-    rows: ({ points }) => points,
+    table: ({ points }) => [['at', 'seconds', ...SAVINGS], points],
   },
   'GET /reports/breakdown': {
     make: ({ history }, period, request) => breakdownReport(history, period, request),
-    columns: ['name', 'kind', ...SAVINGS],
-    rows: ({ rows }) => rows,
+    table: ({ rows }) => [['name', 'kind', ...SAVINGS], rows],
   },
   'GET /reports/unoptimized': {
     make: ({ history }, period) => unoptimizedReport(history, period),
-    columns: ['reason', 'bytes', 'flows', 'cause', 'remedy'],
-    rows: ({ rows }) => rows,
+    table: ({ rows }) => [['reason', 'bytes', 'flows', 'cause', 'remedy'], rows],
   },
   'GET /reports/wan': {
     make: ({ control, history }, period, request) => wanReport(history, period, request, control.settings),
-    columns: ['at', 'downloadBps', 'uploadBps'],
-    rows: ({ points }) => points,
+    table: ({ points, download, upload }, { table }) =>
+      table === 'steps'
+        ? [['at', 'downloadBps', 'uploadBps'], points]
+        : [
+            ['way', ...Object.keys(upload)],
+            [
+              { way: 'download', ...download },
+              { way: 'upload', ...upload },
+            ],
+          ],
   },
   'GET /reports/repository': {
     make: ({ control: { plane, settings }, history, scrubber }, period, request) =>
@@ -57,14 +63,15 @@ const REPORTERS: { [Key in ReportKey]: Reporter<Key> } = {
         limitBytes: settings['repository.size'],
         scrubs: scrubber.results(),
       }),
-    columns: ['at', 'usedBytes', 'oldestAgeSeconds', 'hitRate'],
-    rows: ({ points }) => points,
+    table: ({ points, scrubs }, { table }) =>
+      table === 'steps'
+        ? [['at', 'usedBytes', 'oldestAgeSeconds', 'hitRate'], points]
+        : [['at', ...CHECK], scrubs.map((scrub) => ({ at: scrub.finishedAt, ...scrub }))],
   },
   'GET /reports/disk': {
     make: ({ control: { plane, settings }, history }, period) =>
       diskReport(history, period, settings['repository.size'], plane.biggerSizes),
-    columns: ['sizeBytes', 'savedBytes', 'extraBytes'],
-    rows: ({ points }) => points,
+    table: ({ points }) => [['sizeBytes', 'savedBytes', 'extraBytes'], points],
   },
 };
 
@@ -80,6 +87,6 @@ export async function report<Key extends ReportKey>(
   const answer = reporter.make(services, period, request);
   if (request.format === 'json') return answer;
   const [kind, date] = [key.split('/').at(-1), iso(period.zone.wallOf(period.fromMs)).slice(0, 10)];
-  const text = csvOf(reporter.columns, reporter.rows(answer), period.zone);
+  const text = csvOf(...reporter.table(answer, request), period.zone);
   return new Download('text/csv; charset=utf-8', `wanopt-${services.control.site.name}-${kind}-${date}.csv`, text);
 }

@@ -13,7 +13,7 @@ function cellText(cell: Cell): string {
  * RFC 4180, after a byte order mark, without which Excel takes UTF-8 for another encoding. `columns` are fields of the
  * rows. `at` becomes two: the zone's own time in a form that spreadsheets read, and UTC, which no clock change repeats.
  */
-export function csvOf(columns: string[], rows: Record<string, Cell>[], zone: Zone): string {
+export function csvOf(columns: string[], rows: Record<string, Cell | undefined>[], zone: Zone): string {
   const localTime = (at: string): string =>
     new Date(zone.wallOf(Date.parse(at))).toISOString().slice(0, 16).replace('T', ' ');
   const lines = [

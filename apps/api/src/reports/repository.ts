@@ -39,7 +39,9 @@ export function diskReport(history: History, period: Period, limitBytes: number,
   const costOfLiteral = literalBytes && 1 - compressionBytes / literalBytes;
   const points = [1, ...multiples].map((times) => {
     const sizeBytes = Math.round(times * limitBytes);
-    const missedBytes = misses.reduce((sum, [size, miss]) => sum + (Number(size) <= sizeBytes ? miss.lanBytes : 0), 0);
+    // What only a smaller repository of the past has missed is no reason to raise today's.
+    const gained = misses.filter(([size]) => Number(size) > limitBytes && Number(size) <= sizeBytes);
+    const missedBytes = gained.reduce((sum, [, miss]) => sum + miss.lanBytes, 0);
     const extraBytes = Math.round(costOfLiteral * Math.min(missedBytes, literalBytes));
     return { sizeBytes, savedBytes: lanBytes - wanBytes + extraBytes, extraBytes };
   });

@@ -27,8 +27,18 @@ export function addReportCommands(program: Command): void {
       .option('--to <time>', 'its end; a date takes in that day (default: now)')
       .option('--time-zone <name>', "like Europe/Oslo (default: this host's)")
       .action(async function () {
-        const { csv, last, from, to, timeZone = ownZone(), step, peer, limit } = this.opts<Record<string, string>>();
-        const input = { last, from, to, timeZone, step, peer, limit, by: this.args[0] } as Input<Key>;
+        const {
+          csv,
+          last,
+          from,
+          to,
+          timeZone = ownZone(),
+          step,
+          peer,
+          limit,
+          table,
+        } = this.opts<Record<string, string>>();
+        const input = { last, from, to, timeZone, step, peer, limit, table, by: this.args[0] } as Input<Key>;
         if (!csv) return relay(this, key, input, (answer) => `${coveredText(answer)}\n\n${asText(answer)}`);
         process.stdout.write(await buffer(await open(folderOf(this), key, { ...input, format: 'csv' })));
       });
@@ -42,10 +52,12 @@ export function addReportCommands(program: Command): void {
     'name at most this many (default: 20)',
   );
   add('unoptimized', 'what passed the bridge as it was, and why', 'GET /reports/unoptimized', unoptimizedText);
-  add('wan', "WAN use against the link's rate", 'GET /reports/wan', wanText).option(...step);
-  add('repository', 'fill, oldest data, hit rate and checks', 'GET /reports/repository', repositoryText).option(
-    ...step,
-  );
+  add('wan', "WAN use against the link's rate", 'GET /reports/wan', wanText)
+    .option(...step)
+    .option('--table <table>', 'with --csv: steps, or summary');
+  add('repository', 'fill, oldest data, hit rate and checks', 'GET /reports/repository', repositoryText)
+    .option(...step)
+    .option('--table <table>', 'with --csv: steps, or checks');
   add('disk', 'what a bigger repository would have saved', 'GET /reports/disk', diskText);
 }
 

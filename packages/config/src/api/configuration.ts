@@ -6,8 +6,13 @@ import { operation, revision, revisionField, time } from './operation.js';
 const settingKey = z.strictObject({ key: z.string() });
 const versionNumber = countField(1, Number.MAX_SAFE_INTEGER);
 const applying = {
-  dryRun: z.boolean().default(false).describe('Only check it, and show the difference'),
-  revision: revisionField.optional(),
+  dryRun: z
+    .boolean('send true or false, in the body.')
+    .default(false)
+    .describe('Only check it, and show the difference'),
+  revision: revisionField
+    .optional()
+    .describe('As it came with an export or a dry run, or `*`. Only a dry run needs none'),
 };
 
 const setting = z.object({ key: z.string(), value: z.string(), default: z.string(), purpose: z.string(), revision });

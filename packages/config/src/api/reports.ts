@@ -18,6 +18,8 @@ const period = z.strictObject({
   format,
 });
 const step = choiceField('a step', STEPS).optional().describe('Unless given, one that suits the period');
+const table = (other: string) =>
+  choiceField('a table', ['steps', other]).prefault('steps').describe('Which of its two tables the CSV has');
 const peer = z.string().optional().describe('Only the traffic with this peer');
 
 const covered = z.object({
@@ -142,7 +144,15 @@ export const REPORTS = {
     period.extend({ by: choiceField('something to report by', DIMENSIONS), limit: countField(1, 1000).prefault('20') }),
   ),
   'GET /reports/unoptimized': report('Report what was not optimized, and why', unoptimizedReport, period),
-  'GET /reports/wan': report("Report WAN use against the link's rate", wanReport, period.extend({ step })),
-  'GET /reports/repository': report("Report the repository's fill and hits", repositoryReport, period.extend({ step })),
+  'GET /reports/wan': report(
+    "Report WAN use against the link's rate",
+    wanReport,
+    period.extend({ step, table: table('summary') }),
+  ),
+  'GET /reports/repository': report(
+    "Report the repository's fill and hits",
+    repositoryReport,
+    period.extend({ step, table: table('checks') }),
+  ),
   'GET /reports/disk': report('Report what a bigger disk would save', diskReport, period),
 };

@@ -46,7 +46,10 @@ export function Breakdown() {
           onChange={({ target }) => setQuery({ limit: target.value })}
         />
       </ReportBar>
-      <Card title={`Savings by ${input.by}`} about="Most LAN bytes first. The rows add up to the period's total.">
+      <Card
+        title={`Savings by ${input.by}`}
+        about={`Most LAN bytes first. The rows add up to the period's total.${['host', 'application'].includes(input.by) ? ' While one was not among the busiest 100, it counts under All others.' : ''}`}
+      >
         <Loaded from={report}>
           {({ by, rows, total }) => (
             <Table<Row>

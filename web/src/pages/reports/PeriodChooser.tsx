@@ -15,6 +15,7 @@ function CustomPeriod({ period: { from, to, timeZone } }: { period: Period }) {
       title="Choose a period"
       verb="Show"
       submit={async (typed) => {
+        if (typed('toTime') && !typed('to')) throw new Error('Until needs a last day. Choose one, or clear Until.');
         const moment = (end: string) => typed(end) && [typed(end), typed(`${end}Time`)].filter(Boolean).join('T');
         const chosen = { from: moment('from'), to: moment('to') };
         // Asked once here, so that a period which the appliance refuses is mended in this dialog.

@@ -8,6 +8,14 @@ interface ReportBarProps {
   children?: ReactNode;
 }
 
+export function CsvLink({ href, children }: { href: string; children: ReactNode }) {
+  return (
+    <a className="button" href={href} download>
+      <Icon name="download" /> {children}
+    </a>
+  );
+}
+
 /** What a report covers, its own choices, and its CSV. */
 export function ReportBar({ covered, csv, children }: ReportBarProps) {
   return (
@@ -15,9 +23,7 @@ export function ReportBar({ covered, csv, children }: ReportBarProps) {
       <p className="muted">{covered && `${periodText(covered)}, ${covered.timeZone}`}</p>
       <div className="row">
         {children}
-        <a className="button" href={csv} download>
-          <Icon name="download" /> CSV
-        </a>
+        <CsvLink href={csv}>CSV</CsvLink>
       </div>
     </div>
   );

@@ -7,7 +7,7 @@ import { ageText, countText, NONE, percentText, Size, Time } from '../../ui/figu
 import { Empty, Loaded } from '../../ui/Loaded';
 import { damageOf, Scrubs } from '../repository/Scrubs';
 import { useHistory, usePeriod } from './period';
-import { ReportBar } from './ReportBar';
+import { CsvLink, ReportBar } from './ReportBar';
 import { StepChooser, useStep } from './StepChooser';
 
 const CHARTS: { title: string; field: 'usedBytes' | 'hitRate' | 'oldestAgeSeconds'; unit: Unit; color: string }[] = [
@@ -72,7 +72,14 @@ export function RepositoryHistory() {
                 </Card>
               ))}
             </div>
-            <Card title="Checks in this period">
+            <Card
+              title="Checks in this period"
+              actions={
+                <CsvLink href={urlOf('GET /reports/repository', { ...input, format: 'csv', table: 'checks' })}>
+                  Checks as CSV
+                </CsvLink>
+              }
+            >
               <Scrubs scrubs={scrubs} />
             </Card>
           </>

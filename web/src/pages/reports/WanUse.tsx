@@ -7,7 +7,7 @@ import { percentText } from '../../ui/figures';
 import { Empty, Loaded } from '../../ui/Loaded';
 import { ChangeSetting } from '../settings/ChangeSetting';
 import { type History, useHistory, usePeriod } from './period';
-import { ReportBar } from './ReportBar';
+import { CsvLink, ReportBar } from './ReportBar';
 import { StepChooser, useStep } from './StepChooser';
 
 function Direction({
@@ -72,6 +72,7 @@ export function WanUse() {
     <>
       <ReportBar covered={history.data?.report} csv={urlOf('GET /reports/wan', { ...input, format: 'csv' })}>
         <StepChooser />
+        <CsvLink href={urlOf('GET /reports/wan', { ...input, format: 'csv', table: 'summary' })}>Summary</CsvLink>
       </ReportBar>
       <Loaded from={history}>
         {(data) => (

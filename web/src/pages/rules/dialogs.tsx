@@ -1,4 +1,5 @@
 import type { RulesView, RuleView } from '@wanopt/config';
+import { useState } from 'react';
 import { call } from '../../api/call';
 import { Field, SelectField } from '../../ui/Field';
 import type { Typed } from '../../ui/Form';
@@ -20,17 +21,17 @@ function ruleText({ action, protocol, from, to, ports }: RuleView): string {
   return `${action} ${protocol === 'any' ? 'anything' : PROTOCOLS[protocol]} from ${from ?? 'anywhere'} to ${to ?? 'anywhere'}, ${ports ? `ports ${ports}` : 'any port'}`;
 }
 
-/** A position means something only in the list that was read, so a conflict shows what is at that position now. */
-function editOf({ revision }: RulesView, position: number) {
+/** A position means something only in the list that was read, so after a conflict the rule is looked for anew. */
+function useRuleEdit({ rule, list }: RuleProps) {
+  const [position, setPosition] = useState(rule.position);
   const reread = async () => {
-    const now = await call('GET /rules');
-    const rule = now.rules[position - 1];
-    return {
-      revision: now.revision,
-      state: rule ? `Rule ${position} is now: ${ruleText(rule)}.` : `There is no rule ${position} now.`,
-    };
+    const { rules, revision } = await call('GET /rules');
+    const found = rules.find((other) => ruleText(other) === ruleText(rule));
+    if (!found) throw new Error('someone else has changed or removed this rule. Cancel, and look at the list again.');
+    setPosition(found.position);
+    return { revision, state: `The list has changed. This rule is now at position ${found.position}.` };
   };
-  return { revision, reread };
+  return { position, edit: { revision: list.revision, reread } };
 }
 
 const ruleOf = (typed: Typed) => ({
@@ -105,12 +106,12 @@ export function AddRule({ list }: { list: RulesView }) {
 }
 
 export function EditRule({ rule, list }: RuleProps) {
-  const { position } = rule;
+  const { position, edit } = useRuleEdit({ rule, list });
   return (
     <FormDialog
       title={`Edit rule ${position}`}
       verb="Save"
-      edit={editOf(list, position)}
+      edit={edit}
       submit={(typed, revision) =>
         call('PUT /rules/:position', { ...ruleOf(typed), position, revision }).then(() => 'The rule is saved.')
       }
@@ -121,12 +122,12 @@ export function EditRule({ rule, list }: RuleProps) {
 }
 
 export function MoveRule({ rule, list }: RuleProps) {
-  const { position } = rule;
+  const { position, edit } = useRuleEdit({ rule, list });
   return (
     <FormDialog
       title={`Move rule ${position}`}
       verb="Move"
-      edit={editOf(list, position)}
+      edit={edit}
       submit={(typed, revision) =>
         call('POST /rules/:position/move', { position, to: typed('to'), revision }).then(() => 'The rule is moved.')
       }
@@ -147,13 +148,13 @@ export function MoveRule({ rule, list }: RuleProps) {
 }
 
 export function RemoveRule({ rule, list }: RuleProps) {
-  const { position } = rule;
+  const { position, edit } = useRuleEdit({ rule, list });
   return (
     <FormDialog
       title={`Remove rule ${position}?`}
       verb="Remove"
       isDestructive
-      edit={editOf(list, position)}
+      edit={edit}
       submit={(_, revision) =>
         call('DELETE /rules/:position', { position, revision }).then(() => 'The rule is removed.')
       }
