@@ -157,7 +157,8 @@ test('the request that moves the admin address is still answered', async () => {
 });
 
 test('an import that names no revision is refused, and an empty body counts as none', async () => {
-  const { status, body } = await admin.send('PUT', `${V1}/config`, { text: 'subnets: [10.77.0.0/16]' });
+  const script = await ApiClient.withToken(hq, 'admin', 'importer');
+  const { status, body } = await script.send('PUT', `${V1}/config`, { text: 'subnets: [10.77.0.0/16]' });
   expect({ status, error: body.error }).toEqual({ status: 400, error: expect.stringMatching(/^revision: send/) });
-  await admin.must('POST', `${V1}/repository/verify`, '');
+  await script.must('POST', `${V1}/repository/verify`, '');
 });
