@@ -18,7 +18,16 @@ export function prepareCheckout() {
   requireBuildTools();
   install();
   console.error('Building.');
-  step(['npm', 'run', '--silent', 'build'], 'Its errors are above.', { JOBS: 'max' });
+  step(['npm', 'run', '--silent', 'build'], 'Its errors are above.', compilerSettings());
+}
+
+/** Most installations of Node have its headers. Unless it is told so, node-gyp downloads them, which not every host may. */
+function compilerSettings() {
+  const prefix = join(process.execPath, '../..');
+  const header = join(prefix, 'include/node/node_version.h');
+  const major = existsSync(header) && /NODE_MAJOR_VERSION (\d+)/.exec(readFileSync(header, 'utf8'))?.[1];
+  const isOfUse = major === process.versions.node.split('.')[0] && !process.env.npm_config_nodedir;
+  return { JOBS: 'max', ...(isOfUse && { npm_config_nodedir: prefix }) };
 }
 
 function requirePlatform() {
@@ -36,7 +45,7 @@ function install() {
   if (!wasInstalledByHand()) {
     console.error('Installing dependencies. Some are compiled, which takes a few minutes, once.');
     const words = ['npm', 'ci', '--include=dev', '--no-audit', '--no-fund'];
-    step(words, 'Check that the npm registry can be reached, and see its errors above.', { JOBS: 'max' });
+    step(words, 'Check that the npm registry can be reached, and see its errors above.', compilerSettings());
   }
   writeFileSync(STAMP, stamp);
 }
