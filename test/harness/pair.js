@@ -54,7 +54,9 @@ export class Pair {
     return new Promise((resolve, reject) => {
       const client = dial(this.entrance).on('error', reject);
       this.#clients.add(client.on('close', () => this.#clients.delete(client)));
-      this.#accept = (server) => resolve({ client, server });
+      // Node reads nothing from a socket that is reset before it has noticed that it is connected.
+      const connected = new Promise((resolve) => client.once('connect', resolve));
+      this.#accept = (server) => connected.then(() => resolve({ client, server }));
     });
   }
 
