@@ -24,3 +24,16 @@ export function Sentence({ text }: { text: string }) {
   const closed = /[.?!]$/.test(opened) ? opened : `${opened}.`;
   return closed.split(/`([^`]*)`/).map((part, i) => (i % 2 ? <code key={i}>{part}</code> : part));
 }
+
+export function Advice({ cause, remedy }: { cause: string; remedy?: string }) {
+  return (
+    <>
+      <Sentence text={cause} />
+      {remedy && (
+        <p className="muted">
+          <Sentence text={remedy} />
+        </p>
+      )}
+    </>
+  );
+}

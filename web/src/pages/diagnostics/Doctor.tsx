@@ -5,7 +5,7 @@ import { Card } from '../../ui/Card';
 import { saveFile } from '../../ui/download';
 import { Icon } from '../../ui/Icon';
 import { Loaded } from '../../ui/Loaded';
-import { Badge, Sentence } from '../../ui/Note';
+import { Advice, Badge } from '../../ui/Note';
 import { Table } from '../../ui/Table';
 
 const TONES = { problem: 'bad', warning: 'warning', ok: 'good' } as const;
@@ -42,16 +42,7 @@ export function Doctor() {
                 {
                   title: 'Finding',
                   kind: 'wide',
-                  cell: ({ detail, remedy }) => (
-                    <>
-                      <Sentence text={detail} />
-                      {remedy && (
-                        <p className="muted">
-                          <Sentence text={remedy} />
-                        </p>
-                      )}
-                    </>
-                  ),
+                  cell: ({ detail, remedy }) => <Advice cause={detail} remedy={remedy} />,
                 },
               ]}
             />

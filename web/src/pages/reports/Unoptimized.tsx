@@ -3,7 +3,7 @@ import { urlOf } from '../../api/call';
 import { Card } from '../../ui/Card';
 import { counted, countText, Size } from '../../ui/figures';
 import { Empty, Loaded } from '../../ui/Loaded';
-import { Badge, Sentence } from '../../ui/Note';
+import { Advice, Badge } from '../../ui/Note';
 import { Table } from '../../ui/Table';
 import { REPORT_EVERY_MS, usePeriod } from './period';
 import { ReportBar } from './ReportBar';
@@ -43,14 +43,7 @@ export function Unoptimized() {
                 {
                   title: 'Cause and remedy',
                   kind: 'wide',
-                  cell: ({ cause, remedy }) => (
-                    <>
-                      <Sentence text={cause} />
-                      <p className="muted">
-                        <Sentence text={remedy} />
-                      </p>
-                    </>
-                  ),
+                  cell: ({ cause, remedy }) => <Advice cause={cause} remedy={remedy} />,
                 },
               ]}
             />
