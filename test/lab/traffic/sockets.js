@@ -8,9 +8,15 @@ import { until } from '../../harness/index.js';
 
 const MAKER = fileURLToPath(new URL('socket-maker.js', import.meta.url));
 const CONNECT_TIMEOUT_MS = 20_000;
+/** Below those that a new namespace hands out. */
+const CLIENT_PORTS = { first: 20_000, count: 12_000 };
 
 const makers = new WeakMap();
 let requests = 0;
+let clients = 0;
+
+/** Flows are known by their client's port, and the kernel may choose one port for two of them. */
+const unusedPort = () => CLIENT_PORTS.first + (clients++ % CLIENT_PORTS.count);
 
 function startMaker(space) {
   const { child, ended } = space.launch([process.execPath, MAKER], { stdio: ['ignore', 'ignore', 'pipe', 'ipc'] });
@@ -50,7 +56,7 @@ function tame(socket) {
 }
 
 /** Rejects with the `code` of the failure, which is `ETIMEDOUT` after `timeoutMs`. */
-export function connect(space, host, port, { timeoutMs = CONNECT_TIMEOUT_MS, localPort } = {}) {
+export function connect(space, host, port, { timeoutMs = CONNECT_TIMEOUT_MS, localPort = unusedPort() } = {}) {
   return make(space, 'connect', { host, port, timeoutMs, localPort }, tame);
 }
 
