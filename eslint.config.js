@@ -13,7 +13,8 @@ const MAY_IMPORT = {
   'packages/repository': ['dedup', 'native'],
   'packages/tunnel': ['dedup', 'native'],
   'packages/intercept': ['native'],
-  'apps/agent': ['config', 'context-table', 'dedup', 'intercept', 'native', 'repository', 'tunnel'],
+  'packages/adapters': ['config'],
+  'apps/agent': ['adapters', 'config', 'context-table', 'dedup', 'intercept', 'native', 'repository', 'tunnel'],
   'apps/api': ['config', 'context-table'],
   'apps/cli': ['agent', 'api', 'config', 'dedup'],
 };

@@ -6,6 +6,7 @@ import { Problem, step } from './steps.js';
 /** Each command that is needed, and the Debian package that has it. */
 const BUILD_TOOLS = { cc: 'build-essential', 'c++': 'build-essential', make: 'build-essential', python3: 'python3' };
 const TEST_TOOLS = {
+  certutil: 'libnss3-tools',
   chromium: 'chromium',
   curl: 'curl',
   nginx: 'nginx-light',
@@ -14,7 +15,19 @@ const TEST_TOOLS = {
   openssl: 'openssl',
   'pykmip-server': 'python3-pykmip',
 };
-const LAB_TOOLS = { ip: 'iproute2', nft: 'nftables', 'iptables-nft': 'iptables', sysctl: 'procps' };
+const LAB_TOOLS = {
+  ip: 'iproute2',
+  nft: 'nftables',
+  'iptables-nft': 'iptables',
+  sysctl: 'procps',
+  smbd: 'samba',
+  smbclient: 'smbclient',
+  'impacket-netview': 'python3-impacket',
+  'ganesha.nfsd': 'nfs-ganesha-vfs',
+  'nfs-cp': 'libnfs-utils',
+};
+/** The services of those packages, which would start at the next boot. */
+const SERVICES = { 'nginx-light': ['nginx'], samba: ['smbd', 'nmbd'], 'nfs-ganesha-vfs': ['nfs-ganesha'] };
 
 /** Debian asks this program whether a package may start its daemon, and 101 means no. */
 const DAEMON_POLICY = '/usr/sbin/policy-rc.d';
@@ -44,8 +57,8 @@ export function installSystemPackages() {
     if (!(error instanceof Problem)) throw error;
     console.error(error.message);
   }
-  // Or it would start at the next boot.
-  if (packages.includes(TEST_TOOLS.nginx)) spawnSync('systemctl', ['disable', 'nginx'], { stdio: 'ignore' });
+  for (const service of packages.flatMap((name) => SERVICES[name] ?? []))
+    spawnSync('systemctl', ['disable', service], { stdio: 'ignore' });
 }
 
 /** A host that has a policy of its own keeps it. */

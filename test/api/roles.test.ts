@@ -12,7 +12,7 @@ const ALLOWED: [RegExp, string[]][] = [
   [/^GET \/(audit|users|tokens|config\/versions)$/, ['admin', 'auditor']],
   [/^GET \/(log|support-bundle)$/, ['operator', 'admin', 'auditor']],
   [/^GET /, ALL],
-  [/^\w+ \/(flows|rules|subnets|forwards|socks|repository\/verify)/, ['operator', 'admin']],
+  [/^\w+ \/(flows|rules|subnets|forwards|socks|repository\/verify|cache|tls\/bypassed)/, ['operator', 'admin']],
   [/./, ADMIN],
 ];
 
@@ -60,7 +60,9 @@ test.each([...ALL, 'stranger'])('every route lets %s in, or keeps it out, as the
 test('every answer has the form that the description gives it', async () => {
   const admin = await ApiClient.withToken(hq, 'admin', 'reader');
   const queries = { 'GET /reports/breakdown': '?by=peer' };
-  const readable = Object.entries(OPERATIONS).filter(([key]) => /^GET [^:]+$/.test(key) && !/events|bundle/.test(key));
+  const readable = Object.entries(OPERATIONS).filter(
+    ([key]) => /^GET [^:]+$/.test(key) && !/events|bundle|authority/.test(key),
+  );
   for (const [key, { response }] of readable) {
     const body = await admin.must('GET', `${V1}${key.slice(4)}${queries[key] ?? ''}`);
     expect(response.parse(body), key).toEqual(body);

@@ -9,9 +9,9 @@ const AXE = readFileSync(createRequire(import.meta.url).resolve('axe-core/axe.mi
 export const DESK = { width: 1360, height: 860 };
 export const PHONE = { width: 390, height: 800 };
 
-export async function launchBrowser() {
+export async function launchBrowser(options = {}) {
   const executablePath = (await execute(['sh', '-c', 'command -v chromium'])).stdout.trim();
-  return chromium.launch({ executablePath });
+  return chromium.launch({ executablePath, ...options });
 }
 
 /** One browser profile, at one appliance. */

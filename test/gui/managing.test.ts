@@ -1,7 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { sharePair } from '../e2e/fixtures.js';
-import { drain, MiB, PASSWORD, prose, splitAddress } from '../harness/index.js';
+import { owned, sharePair } from '../e2e/fixtures.js';
+import { Origin } from '../e2e/web.js';
+import { drain, MiB, PASSWORD, prose, splitAddress, until } from '../harness/index.js';
 import { DESK, PHONE } from './browser.js';
 import { shareBrowser } from './fixtures.js';
 
@@ -110,6 +111,28 @@ test("a report is saved as CSV, in the viewer's time zone", async () => {
     .split('\r\n');
   expect(lines.at(-1)).toMatch(/^[\d-]+ 00:00,[\d-]+T18:30:00\.000Z,/);
   expect(lines.slice(1).reduce((sum, line) => sum + Number(line.split(',')[3]), 0)).toBe(2 * MiB);
+});
+
+test('an admin lists a host for TLS, makes an authority and saves its certificate', async () => {
+  const admin = await signedIn('admin', '/adapters/tls');
+  await admin.fillIn('Change hosts', { Value: '*.example.com' }, 'Save');
+  await admin.see('tls.hosts is now');
+  await admin.fillIn('Make one', { Domains: 'example.com' }, 'Make authority');
+  await admin.see('Made by this appliance');
+  const saving = admin.page.waitForEvent('download');
+  await admin.press('Download certificate');
+  const saved = readFileSync(await (await saving).path(), 'utf8');
+  expect(saved.trim()).toBe((await pair.branch.cli('tls', 'ca', 'export')).trim());
+});
+
+test('an admin sees what the cache holds, and purges it', async () => {
+  const file = (await owned(Origin.behind(pair))).file('kept');
+  await until(async () => (await file.fetch()).isHit);
+  const admin = await signedIn('admin', '/adapters');
+  await admin.see('1 response,');
+  await admin.fillIn('Purge', {}, 'Purge');
+  await admin.see('Dropped 1 response.');
+  expect((await file.fetch()).isHit).toBe(false);
 });
 
 test.each([

@@ -1,6 +1,7 @@
 /** Real appliances over an emulated WAN, for tests and scripts alike. Nothing here needs a package or a test runner. */
 export { ApiClient, PASSWORD } from './api.js';
 export { Appliance, WANOPT } from './appliance.js';
+export { Certificates } from './certificates.js';
 export { edited, KiB, MiB, noise, prose } from './data.js';
 export { Link } from './link.js';
 export { Pair } from './pair.js';

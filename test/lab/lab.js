@@ -1,4 +1,5 @@
-import { dirname } from 'node:path';
+import { mkdtempSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { Appliance, until } from '../harness/index.js';
 import { FAMILIES } from './network/addresses.js';
 import { Footprint } from './network/footprint.js';
@@ -54,6 +55,11 @@ export class Lab {
     }
   }
 
+  /** A scenario's part: `show(lab, report)` in a lab of its own, whose appliances optimize. */
+  static part(title, options, show) {
+    return { title, show: (report) => Lab.during(options, (lab) => lab.optimize().then(() => show(lab, report))) };
+  }
+
   get sites() {
     return [this.branch, this.hq];
   }
@@ -61,6 +67,11 @@ export class Lab {
   /** For files that should go when the lab does. */
   get folder() {
     return this.#footprint.folder;
+  }
+
+  /** A new folder within that. */
+  newFolder(purpose) {
+    return mkdtempSync(join(this.folder, `${purpose}-`));
   }
 
   /** Each way to open a connection: `{ from, to, family, label }`. */

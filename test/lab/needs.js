@@ -3,7 +3,10 @@ import { existsSync } from 'node:fs';
 import { hasTool } from '../harness/index.js';
 import { SEARCH_PATH } from '../harness/prerequisite.js';
 
-const TOOLS = 'ip tc nstat ss nft iptables-nft sysctl setpriv unshare curl nginx python3 cc'.split(' ');
+const TOOLS = [
+  ...'ip tc nstat ss nft iptables-nft sysctl setpriv unshare curl nginx python3 cc openssl'.split(' '),
+  ...'smbd smbclient impacket-netview ganesha.nfsd rpcbind nfs-cp'.split(' '),
+];
 
 /** What the lab needs and this machine lacks. */
 export function unmetNeeds() {

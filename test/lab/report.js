@@ -1,4 +1,4 @@
-const DECIMALS = { '%': 3, points: 3, ms: 0, '': 0 };
+const DECIMALS = { '%': 3, points: 3, ms: 0, times: 1, bytes: 0, '': 0 };
 
 /** Prints each figure beside its limit as it is measured, and counts those that fall short. */
 export class Report {
@@ -18,9 +18,16 @@ export class Report {
 
   /** A value that could not be measured, undefined or NaN, falls short. */
   atMost(label, value, limit, unit = '') {
-    const inUnit = (number) => `${number}${unit && unit !== '%' ? ' ' : ''}${unit}`;
-    const shown = Number.isFinite(value) ? inUnit(value.toFixed(DECIMALS[unit])) : 'none';
-    this.#print(label, shown, `at most ${inUnit(Number(limit.toFixed(DECIMALS[unit])))}`, value <= limit);
+    this.#compare(label, value, 'at most', limit, unit, value <= limit);
+  }
+
+  atLeast(label, value, limit, unit = '') {
+    this.#compare(label, value, 'at least', limit, unit, value >= limit);
+  }
+
+  /** A line that is no figure. */
+  say(text) {
+    console.log(`    ${text}`);
   }
 
   holds(label, isSo) {
@@ -34,6 +41,12 @@ export class Report {
       : `All ${this.#figures} are met`;
     console.log(`\n${verdict}.`);
     return !this.#shortfalls;
+  }
+
+  #compare(label, value, relation, limit, unit, isMet) {
+    const inUnit = (number) => `${number}${unit && unit !== '%' ? ' ' : ''}${unit}`;
+    const shown = Number.isFinite(value) ? inUnit(value.toFixed(DECIMALS[unit])) : 'none';
+    this.#print(label, shown, `${relation} ${inUnit(Number(limit.toFixed(DECIMALS[unit])))}`, isMet);
   }
 
   #print(label, value, limit, isMet) {

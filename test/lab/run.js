@@ -4,10 +4,14 @@ import { Problem, script } from '../../scripts/setup/steps.js';
 import { installSystemPackages } from '../../scripts/setup/system.js';
 import { unmetNeeds } from './needs.js';
 import { Report } from './report.js';
+import { http } from './scenarios/http.js';
 import { inline } from './scenarios/inline.js';
+import { nfs } from './scenarios/nfs.js';
+import { smb } from './scenarios/smb.js';
+import { tls } from './scenarios/tls.js';
 
 /** Each is `{ purpose, parts }`, and each part is `{ title, show(report) }`. */
-const SCENARIOS = { inline };
+const SCENARIOS = { inline, http, tls, smb, nfs };
 
 const USAGE = [
   'Usage: npm run lab -- SCENARIO [PART...]\n',

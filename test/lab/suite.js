@@ -51,3 +51,11 @@ export const passedFor = (reason) => ({
 export function hangUp({ client, server }) {
   for (const socket of [client, server]) socket.end().resume();
 }
+
+/** Stands for a scenario's report in a test, which fails on each figure that falls short. */
+export const asserting = {
+  atMost: (label, value, limit) => expect.soft(value, label).toBeLessThanOrEqual(limit),
+  atLeast: (label, value, limit) => expect.soft(value, label).toBeGreaterThanOrEqual(limit),
+  holds: (label, isSo) => expect.soft(Boolean(isSo), label).toBe(true),
+  say: () => {},
+};

@@ -10,7 +10,7 @@ import { examine } from './bridging/examination.js';
 import { BridgeKeeper, vetBridge } from './bridging/keeper.js';
 import type { PeerHost, PeerHostSetup } from './carrying/peer-host.js';
 import type { DataPlane, DataPlaneEvent, DataPlaneOptions, DataPlaneStatus, FlowRecord } from './commands.js';
-import type { Finding, FlowCommand, KmipServer, Policy, Shortfalls } from './commands.js';
+import type { AdapterStatus, Finding, FlowCommand, KmipServer, Policy, Shortfalls } from './commands.js';
 import { flowRecordOf, isCarried } from './contexts.js';
 import { createCertificate, createIdentity } from './identity.js';
 import type { Intake, IntakeEvent } from './intake/intake.js';
@@ -65,6 +65,10 @@ export class Agent implements DataPlane {
   readonly biggerSizes = BIGGER_SIZES;
   readonly createIdentity = createIdentity;
   readonly createCertificate = createCertificate;
+  readonly createAuthority: DataPlane['createAuthority'] = async (...terms) =>
+    (await import('@wanopt/adapters/authority')).createAuthority(...terms);
+  readonly constraintsOf: DataPlane['constraintsOf'] = async (certificate) =>
+    (await import('@wanopt/adapters/authority')).constraintsOf(certificate);
   readonly vetBridge = vetBridge;
   readonly readToken = readToken;
   readonly makeToken: DataPlane['makeToken'] = (terms) => this.#joining.makeToken(terms);
@@ -91,7 +95,7 @@ export class Agent implements DataPlane {
     const peers = await Promise.all(this.#hosts.map((host) => host.ask('status', [])));
     return {
       peers: peers.flatMap((some) => some ?? []),
-      totals: this.#tally.read(),
+      ...this.#tally.read(),
       listenFailures: (await this.#intake.ask('failures', [])) ?? [],
       bridge: await this.#bridge.status(),
     };
@@ -155,6 +159,23 @@ export class Agent implements DataPlane {
 
   async clearRepository(): Promise<void> {
     await Promise.all(this.#hosts.map((host) => host.call('clearRepository', [])));
+  }
+
+  async adapterStatus(): Promise<AdapterStatus> {
+    const all = (await Promise.all(this.#hosts.map((host) => host.ask('adapterStatus', [])))).flatMap(
+      (one) => one ?? [],
+    );
+    const sum = (figure: keyof AdapterStatus['cache']): number =>
+      all.reduce((sum, { cache }) => sum + cache[figure], 0);
+    return {
+      cache: { objects: sum('objects'), usedBytes: sum('usedBytes') },
+      doubts: all.flatMap(({ doubts }) => doubts),
+    };
+  }
+
+  async purgeCache(urlPrefix: string): Promise<number> {
+    const counts = await Promise.all(this.#hosts.map((host) => host.call('purgeCache', [urlPrefix])));
+    return counts.reduce<number>((sum, count) => sum + (count ?? 0), 0);
   }
 
   async fetchKey(server: KmipServer, known: string | undefined, mayCreate: boolean): ReturnType<DataPlane['fetchKey']> {

@@ -1,12 +1,16 @@
 /** What the control plane tells the data plane, and what it hears back. */
-import type { Action, HostPort, Rule, Settings, TraceLevel } from '@wanopt/config';
+import type { TlsPolicy } from '@wanopt/adapters';
+import type { Authority } from '@wanopt/adapters/authority';
+import type { Bypass, Label } from '@wanopt/adapters/figures';
+import type { Action, HostPort, NameConstraint, Rule, Settings, TraceLevel } from '@wanopt/config';
 import type { RepositoryFigures, ScrubCounts } from '@wanopt/repository';
 import type { KmipServer } from '@wanopt/repository/kmip';
 import type { Trust, TunnelCounters } from '@wanopt/tunnel';
 import type { Identity, Invitation, JoinAnswer, JoinRequest } from '@wanopt/tunnel/trust';
-import type { Totals } from './tally.js';
+import type { AdapterFigures, Totals } from './tally.js';
 import type { Gauges, UsageEvent } from './usage.js';
 
+export type { AdapterFigures, Authority, Bypass, Label, TlsPolicy };
 export type { Identity, Invitation, JoinAnswer, KmipServer, ScrubCounts, Totals, Trust };
 
 export interface KnownIdentity extends Identity {
@@ -31,7 +35,9 @@ export interface PeerPolicy {
   subnets: string[];
 }
 
-export type Entrance = { listen: HostPort } & ({ kind: 'tunnel' | 'socks' } | { kind: 'forward'; target: HostPort });
+export type Entrance = { listen: HostPort } & (
+  { kind: 'tunnel' | 'socks' | 'proxy' } | { kind: 'forward'; target: HostPort }
+);
 
 /** All that the data plane is to do. It is never changed, only replaced. */
 export interface Policy {
@@ -46,6 +52,7 @@ export interface Policy {
   entrances: Entrance[];
   rules: Rule[];
   bridge: BridgePorts | undefined;
+  tls: TlsPolicy;
 }
 
 export interface BridgePorts {
@@ -95,11 +102,12 @@ export interface PeerStatus {
 export interface DataPlaneStatus {
   peers: PeerStatus[];
   totals: Totals;
+  adapters: AdapterFigures;
   listenFailures: ListenFailure[];
   bridge: BridgeStatus | undefined;
 }
 
-export const FLOW_ORIGINS = ['forward', 'socks', 'peer', 'bridge'] as const;
+export const FLOW_ORIGINS = ['forward', 'socks', 'peer', 'bridge', 'proxy'] as const;
 export const FLOW_STATES = ['connecting', 'open', 'closed'] as const;
 export const PASS_REASONS = [
   'no-peer',
@@ -128,11 +136,19 @@ export interface FlowRecord {
   state: (typeof FLOW_STATES)[number];
   action: Action;
   reason?: PassReason;
+  adapter: Label;
   trace?: TraceLevel;
   client: HostPort;
   server: HostPort;
   startedAtMs: number;
   bytes: { lanIn: number; lanOut: number; wanIn: number; wanOut: number };
+}
+
+/** What the adapters hold just now. */
+export interface AdapterStatus {
+  cache: { objects: number; usedBytes: number };
+  /** Listed hosts whose last TLS could not be opened. */
+  doubts: { host: string; cause: string; atMs: number }[];
 }
 
 export interface Finding {
@@ -154,6 +170,10 @@ export type DataPlaneEvent =
   | TraceLine
   | UsageEvent
   | { kind: 'bridgeFailed'; cause: string }
+  | { kind: 'adapterFailed'; cause: string }
+  | { kind: 'tlsBypassed'; host: string; reason: Bypass; client: string | undefined }
+  /** A key that is had just when the pair's repository can be opened. */
+  | { kind: 'sealingKey'; pairId: string; key: Uint8Array }
   | { kind: 'peerUp'; pairId: string }
   | { kind: 'peerDown'; pairId: string; cause: string }
   | { kind: 'peerSubnets'; pairId: string; from: string; subnets: string[] }
@@ -195,6 +215,12 @@ export interface DataPlane {
   /** Checks the repository, and drops what is bad. A second call takes the first to its own pace, and shares its result. */
   scrub(bytesPerSecond: number): Promise<ScrubCounts & { failure?: string }>;
   clearRepository(): Promise<void>;
+  adapterStatus(): Promise<AdapterStatus>;
+  /** Drops the cached responses whose address starts so, and says how many. */
+  purgeCache(urlPrefix: string): Promise<number>;
+  createAuthority(siteName: string, domains: string[]): Promise<Authority>;
+  /** Rejects with a `Refusal` unless the certificate can sign others. */
+  constraintsOf(certificate: string): Promise<NameConstraint[]>;
   /** Gets the key of that id from a KMIP server; or makes one, if there is no id or `mayCreate` and the key is gone. */
   fetchKey(server: KmipServer, id: string | undefined, mayCreate: boolean): Promise<{ id: string; key: Uint8Array }>;
   makeToken(invitation: Omit<Invitation, 'fingerprint' | 'secret'>): { token: string; secret: Uint8Array };

@@ -1,4 +1,5 @@
 /** How a flow is written into the context table, and read back. */
+import { LABELS } from '@wanopt/adapters/figures';
 import type { HostPort } from '@wanopt/config/plain';
 import { type Context, type ContextInit, type Endpoint, type FlowKey } from '@wanopt/context-table';
 import { ipToBytes, ipToText, reversed } from '@wanopt/context-table';
@@ -43,6 +44,7 @@ export function newContext(
     origin: FLOW_ORIGINS.indexOf(about.origin),
     state: stateCode('connecting'),
     reason: treatmentCode(about.treatment),
+    adapter: 0,
   };
 }
 
@@ -57,6 +59,7 @@ export function flowRecordOf(context: Context): FlowRecord {
     ...(isCarried(context)
       ? { action: treatment as 'optimize' | 'compress' }
       : { action: 'pass', reason: treatment as PassReason }),
+    adapter: LABELS[context.adapter]!,
     client: unpacked(context.client),
     server: unpacked(context.server),
     startedAtMs: context.startedAtMs,

@@ -1,9 +1,15 @@
 /** What the intake thread and a peers' thread tell each other. A descriptor belongs to the thread that receives it. */
 import type { ResetReason, Route } from '@wanopt/tunnel';
 
+/** A client that was accepted at an entrance. `early` is what was read from it, and is still to be carried. */
+export type Client =
+  | { origin: 'forward' | 'socks' }
+  /** `proxied` is the server as the client named it, unless the client asked for a tunnel. */
+  | { origin: 'proxy'; proxied: string | undefined; early: Uint8Array };
+
 export type Handover =
   | { kind: 'lane'; fd: number; pairId: string }
-  | { kind: 'forward' | 'socks'; fd: number; pairId: string; route: Route }
+  | { kind: 'client'; fd: number; pairId: string; route: Route; client: Client }
   /** The bridge holds a client's SYN: open its flow, which gets its socket only if the server accepts. */
   | { kind: 'syn'; hold: number; pairId: string; route: Route }
   | { kind: 'accepted'; hold: number; fd: number }
@@ -22,6 +28,8 @@ export interface PeerHealth {
 export type Handback =
   /** The oldest descriptor that was handed over has arrived. */
   | { kind: 'claimed' }
+  /** A client of the proxy wants another server. */
+  | { kind: 'proxy'; fd: number; early: Uint8Array }
   | { kind: 'answer'; hold: number; answer: 'opened' | ResetReason }
   /** Sent every `HEALTH_MS` while the bridge is active, so that a thread that hangs is noticed. */
   | { kind: 'health'; peers: PeerHealth[] };

@@ -12,12 +12,13 @@ export const INTAKE_THREAD = MAX_PEER_THREADS + 1;
 /** Room for the most flows that can be carried, and for those that pass. What is not used costs no memory. */
 const CONTEXTS = 262_144;
 
-export type SharedMemory = Record<'contexts' | 'quota' | 'tally' | 'occupancy', SharedArrayBuffer>;
+export type SharedMemory = Record<'contexts' | 'quota' | 'cacheQuota' | 'tally' | 'occupancy', SharedArrayBuffer>;
 
 export function allocateSharedMemory(): SharedMemory {
   return {
     contexts: ContextTable.allocate(CONTEXTS, INTAKE_THREAD + 1),
     quota: Quota.allocate(MAX_PEER_THREADS),
+    cacheQuota: Quota.allocate(MAX_PEER_THREADS),
     tally: Tally.allocate(),
     occupancy: Occupancy.allocate(MAX_PEER_THREADS),
   };

@@ -1,4 +1,6 @@
-const NAMES = [
+import { FIGURES } from '@wanopt/adapters/figures';
+
+const TOTALS = [
   'lanBytes',
   'wanBytes',
   'flowsCarried',
@@ -17,7 +19,10 @@ const NAMES = [
   'threadRestarts',
 ] as const;
 
-export type Totals = Record<(typeof NAMES)[number], number>;
+const NAMES = [...TOTALS, ...FIGURES];
+
+export type Totals = Record<(typeof TOTALS)[number], number>;
+export type AdapterFigures = Record<(typeof FIGURES)[number], number>;
 
 /** Counts since the start, in memory that all threads share and that outlives each of them. */
 export class Tally {
@@ -31,11 +36,15 @@ export class Tally {
     this.#counts = new BigInt64Array(memory);
   }
 
-  add(name: keyof Totals, count = 1): void {
+  add(name: (typeof NAMES)[number], count = 1): void {
     Atomics.add(this.#counts, NAMES.indexOf(name), BigInt(count));
   }
 
-  read(): Totals {
-    return Object.fromEntries(NAMES.map((name, i) => [name, Number(Atomics.load(this.#counts, i))])) as Totals;
+  read(): { totals: Totals; adapters: AdapterFigures } {
+    const some = <Name extends (typeof NAMES)[number]>(names: readonly Name[]): Record<Name, number> =>
+      Object.fromEntries(
+        names.map((name) => [name, Number(Atomics.load(this.#counts, NAMES.indexOf(name)))]),
+      ) as Record<Name, number>;
+    return { totals: some(TOTALS), adapters: some(FIGURES) };
   }
 }

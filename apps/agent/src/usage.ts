@@ -11,6 +11,8 @@ export interface Carried {
   wanBytes: number;
   dedupBytes: number;
   compressionBytes: number;
+  /** Those of `lanBytes` that never crossed. */
+  cacheBytes: number;
   /** Those that began, in the direction that they were opened in. */
   flows: number;
 }

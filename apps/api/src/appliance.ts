@@ -9,6 +9,7 @@ import { History } from './history/history.js';
 import { AdminServer } from './http/admin-server.js';
 import { createApi } from './http/api.js';
 import { Log } from './log.js';
+import { learnBypass } from './operations/adapters.js';
 import { admit, learnSubnets } from './operations/pairing.js';
 import { Services } from './services.js';
 import { lockFolder } from './state/database.js';
@@ -96,9 +97,17 @@ async function listenForCommands(api: FastifyInstance, folder: Folder, log: Log)
   }
 }
 
-async function heed(event: DataPlaneEvent, { control, health, recorder, rollover }: Services, log: Log): Promise<void> {
+async function heed(
+  event: DataPlaneEvent,
+  { authority, control, health, recorder, rollover }: Services,
+  log: Log,
+): Promise<void> {
   if (event.kind === 'carried' || event.kind === 'passed') return recorder.note(event);
   if (event.kind === 'bridgeFailed') return log.write('error', 'the bridge cannot optimize', { cause: event.cause });
+  if (event.kind === 'adapterFailed')
+    return log.write('error', 'an adapter failed, and its flow was reset', { cause: event.cause });
+  if (event.kind === 'tlsBypassed') return learnBypass(control, event);
+  if (event.kind === 'sealingKey') return authority.learnKey(event.pairId, event.key);
   if (event.kind === 'threadFailed') {
     health.threadFailed(event.thread, event.cause);
     return log.write('error', 'a thread failed, and is being replaced', { thread: event.thread, cause: event.cause });

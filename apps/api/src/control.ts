@@ -16,13 +16,16 @@ import type { Log } from './log.js';
 import type { Reserve } from './state/reserve.js';
 import type { Site, State } from './state/state.js';
 
-function policyOf(state: State, kmipKey: Control['kmipKey']): Policy {
+function policyOf({ state, kmipKey, authorityKeys }: Control): Policy {
   const settings = readSettings(state.settings());
   const entrances: Entrance[] = [{ kind: 'tunnel', listen: parseHostPort(settings['tunnel.listen']) }];
   for (const { listen, target } of state.forwards()) {
     entrances.push({ kind: 'forward', listen: parseHostPort(listen), target: parseHostPort(target) });
   }
   for (const { listen } of state.socks()) entrances.push({ kind: 'socks', listen: parseHostPort(listen) });
+  if (settings['http.proxy']) entrances.push({ kind: 'proxy', listen: parseHostPort(settings['http.proxy']) });
+  const authority = state.tls.authority();
+  const authorityKey = authority && authorityKeys.get(authority.certificate);
   const peers = state.peers().map(({ pairId, name, number, fingerprints, accepts, address, heldKey, subnets }) => ({
     ...{ pairId, name, number, fingerprints, accepts, heldKey, subnets },
     address: address ? parseHostPort(address) : undefined,
@@ -39,6 +42,12 @@ function policyOf(state: State, kmipKey: Control['kmipKey']): Policy {
     entrances,
     rules: state.rules(),
     bridge: state.bridge(),
+    tls: {
+      hosts: settings['tls.hosts'],
+      authority: authorityKey ? { ...authority, key: authorityKey } : undefined,
+      trusted: state.tls.trusted().map(({ certificate }) => certificate),
+      bypassed: state.tls.bypassed().map(({ host }) => host),
+    },
   };
 }
 
@@ -57,6 +66,8 @@ export class Control {
   readonly plane: DataPlane;
   /** The repository's key, once a KMIP server has given it. It is never stored. */
   kmipKey: { id: string; key: Uint8Array } | undefined;
+  /** The key of the authority for TLS, by its certificate. It is stored only sealed. */
+  readonly authorityKeys = new Map<string, string>();
   /** As they are in effect. */
   settings: Settings;
   /** Called after each change, and each other deed that is audited. */
@@ -114,7 +125,7 @@ export class Control {
   /** Resolves once what `edit` wrote is in effect. If it throws, or cannot take effect, nothing has changed. */
   change<T>(act: Act, edit: (state: State) => T, needsBridge = false): Promise<T> {
     return this.#writing(async () => {
-      const { entrances, settings } = policyOf(this.state, this.kmipKey);
+      const { entrances, settings } = policyOf(this);
       const known = new Set([...entrances.map(keyOf), `admin ${settings['admin.listen']}`]);
       let wasEnforced = false;
       try {
@@ -184,7 +195,7 @@ export class Control {
 
   /** Throws if something falls short that `needed` names. A listener's key is its kind and its address. */
   async #enforce(needed: { listener?: (key: string, code: string) => boolean; bridge?: boolean }): Promise<void> {
-    const policy = policyOf(this.state, this.kmipKey);
+    const policy = policyOf(this);
     this.settings = policy.settings;
     const { listeners, bridge } = await this.plane.apply(policy);
     await this.#admin.listen(policy.settings['admin.listen'], this.state.certificate()!);

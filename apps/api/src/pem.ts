@@ -17,3 +17,9 @@ export function checkedKeyPair({ certificate, key }: { certificate: string; key:
   if (own.checkPrivateKey(parsed('the key', 'private key', () => createPrivateKey(key)))) return own;
   throw new Refusal('the key is not that of the certificate. Check the two files.');
 }
+
+/** All the certificates in a file, of which there must be one, and nothing else of it. */
+export function certificatesIn(role: string, pem: string): X509Certificate[] {
+  const blocks = pem.match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? [pem];
+  return blocks.map((block) => checkedCertificate(role, block));
+}

@@ -3,6 +3,7 @@ import type { Control } from './control.js';
 import type { History } from './history/history.js';
 import type { Log } from './log.js';
 import { status } from './operations/status.js';
+import { AuthorityKeeper } from './services/authority.js';
 import { Health } from './services/health.js';
 import { Keys } from './services/keys.js';
 import { Recorder } from './services/recorder.js';
@@ -18,6 +19,7 @@ export class Services {
   readonly version: string;
   readonly log: Log;
   readonly access: Access;
+  readonly authority: AuthorityKeeper;
   readonly health: Health;
   readonly keys: Keys;
   readonly recorder: Recorder;
@@ -32,6 +34,7 @@ export class Services {
     this.version = version;
     this.log = log;
     this.access = new Access(control);
+    this.authority = new AuthorityKeeper(control);
     this.health = new Health(log);
     this.keys = new Keys(control);
     this.recorder = new Recorder(control.plane, history);
@@ -42,6 +45,7 @@ export class Services {
   start(): void {
     this.#repeat(() => this.control.mend(), 0);
     this.#repeat(() => this.keys.fetchIfLacking(), 0);
+    this.#repeat(() => this.authority.review(), ROUND_MS);
     this.#repeat(() => this.recorder.sample(), 0);
     this.#repeat(() => this.rollover.retireIfDue(), 0);
     this.#repeat(() => this.scrubber.scrubIfDue(), ROUND_MS);

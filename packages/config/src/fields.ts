@@ -1,16 +1,17 @@
 /** Values as people type them. Each schema takes text, and gives the value in its canonical form. */
 import { z } from 'zod';
 import { formatHostPort, formatSubnet, parseHostPort, parseListenAddress, parseSubnet } from './addresses.js';
+import { parseHostPattern, parseHostPatterns } from './hosts.js';
 import { quoted, Refusal } from './refusal.js';
 import { formatPorts, parsePorts } from './rules.js';
 import { exactDuration, exactSize, parseDuration, parseRate, parseSize } from './units.js';
 
 const MAX_FIELD_LENGTH = 300;
 
-function field<T>(parse: (text: string) => T): z.ZodType<T, string> {
+function field<T>(parse: (text: string) => T, maxLength = MAX_FIELD_LENGTH): z.ZodType<T, string> {
   return z.string().transform((text, context) => {
     try {
-      if (text.length > MAX_FIELD_LENGTH) throw new Refusal(`${quoted(text)} is over ${MAX_FIELD_LENGTH} characters.`);
+      if (text.length > maxLength) throw new Refusal(`${quoted(text)} is over ${maxLength} characters.`);
       return parse(text);
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
@@ -48,6 +49,18 @@ export const rateField = field((text) => {
 export const hostPortField = field((text) => formatHostPort(parseHostPort(text)));
 export const listenField = field((text) => formatHostPort(parseListenAddress(text)));
 export const subnetField = field((text) => formatSubnet(parseSubnet(text)));
+
+export const hostField = field(parseHostPattern);
+export const hostsField = field(parseHostPatterns, 16_384);
+/** Undefined for `off`. */
+export const optionalListenField = field((text) =>
+  text.trim().toLowerCase() === 'off' ? undefined : formatHostPort(parseListenAddress(text)),
+);
+export const switchField = field((text) => {
+  const word = text.trim().toLowerCase();
+  if (['on', 'true', 'off', 'false'].includes(word)) return word === 'on' || word === 'true';
+  throw new Refusal(`${quoted(text)} is neither on nor off. Use one of those.`);
+});
 
 export const portsField = field((text) => formatPorts(parsePorts(text)));
 

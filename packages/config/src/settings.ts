@@ -1,6 +1,7 @@
 import type { z } from 'zod';
 import { choiceField, compressionField, countField, durationField, listenField } from './fields.js';
-import { parseOrRefuse, rateField, sizeField } from './fields.js';
+import { hostsField, optionalListenField, parseOrRefuse, rateField, sizeField, switchField } from './fields.js';
+import { formatHostPatterns } from './hosts.js';
 import { quoted, Refusal } from './refusal.js';
 import { exactDuration, exactRate, exactSize, GiB, KiB, MiB, TiB } from './units.js';
 
@@ -25,6 +26,9 @@ export type TraceLevel = (typeof TRACE_LEVELS)[number];
 const traceOf = (what: string): Definition<TraceLevel> =>
   define(choiceField('a trace level', TRACE_LEVELS), String, 'off', `Log ${what}: off, events or detail`);
 
+const switchOf = (purpose: string): Definition<boolean> =>
+  define(switchField, (isOn) => (isOn ? 'on' : 'off'), 'on', purpose);
+
 /** Every setting. Sizes are held in bytes, durations in milliseconds, and rates in bits a second. */
 export const SETTINGS = {
   'admin.listen': define(listenField, String, '127.0.0.1:7443', 'Where the GUI and the API are served'),
@@ -38,6 +42,23 @@ export const SETTINGS = {
   'dedup.blockSize': define(sizeField(KiB, 32 * KiB), exactSize, '4KiB', 'Mean size of a block'),
   'flows.limit': define(countField(1, 200_000), String, '65536', 'Most connections carried at once'),
   'flows.memory': define(sizeField(32 * MiB, 64 * GiB), exactSize, '512MiB', 'Memory for the queues of all flows'),
+  'http.cache': switchOf("Answer this site's clients from the cache"),
+  'http.cacheSize': define(sizeField(MiB, TiB), exactSize, '2GiB', 'Disk space for the cache'),
+  'http.decode': switchOf('Ask servers not to compress, so that changes stay small'),
+  'http.enabled': switchOf('Understand HTTP at all'),
+  'http.heuristicLimit': define(
+    durationField(0, 30 * 86_400_000),
+    exactDuration,
+    '1m',
+    'How long a response that states no lifetime is used unchecked',
+  ),
+  'http.proxy': define(
+    optionalListenField,
+    (listen) => listen ?? 'off',
+    'off',
+    'Where to listen as a proxy, for http_proxy',
+  ),
+  'nfs.enabled': switchOf("Tell NFS's headers from file data"),
   'repository.scrubInterval': define(
     durationField(10_000, 365 * 86_400_000),
     exactDuration,
@@ -51,6 +72,9 @@ export const SETTINGS = {
     'What a background check reads in a second',
   ),
   'repository.size': define(sizeField(16 * MiB, 32 * TiB), exactSize, '10GiB', 'Disk space for the repository'),
+  'smb.enabled': switchOf("Tell SMB's headers from file data"),
+  'smb.readAhead': switchOf('Read ahead for clients that hold an oplock or lease'),
+  'tls.hosts': define(hostsField, formatHostPatterns, 'none', 'Hosts whose TLS is opened, such as *.example.com'),
   'trace.api': traceOf('requests to the API'),
   'trace.bridge': traceOf("the bridge's decisions"),
   'trace.flows': traceOf('every connection'),

@@ -7,7 +7,7 @@ import { checkInteger, MAX_UINT32 } from './range.js';
  */
 export type SafeRef = number;
 
-/** `peer`, `origin`, `state` and `reason` are uint32 codes that the table does not interpret. */
+/** `peer`, `origin`, `state`, `reason` and `adapter` are uint32 codes that the table does not interpret. */
 export interface ContextInit {
   keys: [FlowKey, FlowKey];
   client: Endpoint;
@@ -17,9 +17,10 @@ export interface ContextInit {
   origin: number;
   state: number;
   reason: number;
+  adapter: number;
 }
 
-export type ContextChange = Partial<Pick<ContextInit, 'peer' | 'state' | 'reason'>>;
+export type ContextChange = Partial<Pick<ContextInit, 'peer' | 'state' | 'reason' | 'adapter'>>;
 
 /** Byte counts, exact over the safe integers. */
 export interface Counters {
@@ -45,10 +46,11 @@ export function checkInit(init: ContextInit): void {
   checkChange(init);
 }
 
-export function checkChange({ peer = 0, state = 0, reason = 0 }: ContextChange): void {
+export function checkChange({ peer = 0, state = 0, reason = 0, adapter = 0 }: ContextChange): void {
   checkInteger('peer', peer, 0, MAX_UINT32);
   checkInteger('state', state, 0, MAX_UINT32);
   checkInteger('reason', reason, 0, MAX_UINT32);
+  checkInteger('adapter', adapter, 0, MAX_UINT32);
 }
 
 export function checkCounters(counters: Counters): void {

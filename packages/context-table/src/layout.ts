@@ -40,7 +40,8 @@ export const NIL = 0;
 export const Node = { NEXT: 0, BUCKET: 1, KEY: 2 } as const;
 export const NODE_WORDS = Node.KEY + KEY_WORDS;
 
-export const CODE_WORDS = 3;
+export const CODES = ['peer', 'state', 'reason', 'adapter'] as const;
+const CODE_WORDS = CODES.length;
 export const COUNTER_WORDS = 8;
 
 const NODES_AT = 8;
@@ -62,7 +63,7 @@ export const Slot = {
   NODES: NODES_AT,
   /** Client and server. */
   ENDPOINTS: ENDPOINTS_AT,
-  /** Peer, state and reason, double-buffered. */
+  /** Double-buffered. */
   CODES: CODES_AT,
   /** Low and high halves of the four counters, double-buffered. */
   COUNTERS: COUNTERS_AT,

@@ -1,12 +1,12 @@
 import type { Context, ContextChange, ContextInit, Counters, SafeRef } from './context.js';
 import { readDoubleBuffer, writeDoubleBuffer } from './double-buffer.js';
 import { packKey, packPair, unpackKey, unpackPair } from './flow-key.js';
-import { CODE_WORDS, COUNTER_WORDS, Header, NIL, Node, NODE_WORDS, Slot, SLOT_WORDS, type Layout } from './layout.js';
+import { CODES, COUNTER_WORDS, Header, NIL, Node, NODE_WORDS, Slot, SLOT_WORDS, type Layout } from './layout.js';
 
 const GENERATIONS = 2 ** 31;
 const HIGH = 2 ** 32;
 
-const codes = new Uint32Array(CODE_WORDS);
+const codes = new Uint32Array(CODES.length);
 const halves = new Uint32Array(COUNTER_WORDS);
 
 /**
@@ -69,7 +69,7 @@ export class Slots {
     packKey(words, this.nodeOf(slot, 0) + Node.KEY, init.keys[0]);
     packKey(words, this.nodeOf(slot, 1) + Node.KEY, init.keys[1]);
     packPair(words, slot + Slot.ENDPOINTS, init.client, init.server);
-    this.#writeCodes(slot, init.peer, init.state, init.reason);
+    this.#writeCodes(slot, init);
     words.fill(0, slot + Slot.COUNTERS, slot + SLOT_WORDS);
   }
 
@@ -101,6 +101,7 @@ export class Slots {
       peer: codes[0]!,
       state: codes[1]!,
       reason: codes[2]!,
+      adapter: codes[3]!,
       lanIn: joinCounter(0),
       lanOut: joinCounter(1),
       wanIn: joinCounter(2),
@@ -110,7 +111,7 @@ export class Slots {
 
   modify(slot: number, change: ContextChange): void {
     readDoubleBuffer(this.#words, slot + Slot.CODES, codes);
-    this.#writeCodes(slot, change.peer ?? codes[0]!, change.state ?? codes[1]!, change.reason ?? codes[2]!);
+    this.#writeCodes(slot, change);
   }
 
   setCounters(slot: number, counters: Counters): void {
@@ -121,10 +122,8 @@ export class Slots {
     writeDoubleBuffer(this.#words, slot + Slot.COUNTERS, halves);
   }
 
-  #writeCodes(slot: number, peer: number, state: number, reason: number): void {
-    codes[0] = peer;
-    codes[1] = state;
-    codes[2] = reason;
+  #writeCodes(slot: number, change: ContextChange): void {
+    CODES.forEach((name, i) => (codes[i] = change[name] ?? codes[i]!));
     writeDoubleBuffer(this.#words, slot + Slot.CODES, codes);
   }
 }

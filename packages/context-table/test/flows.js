@@ -10,7 +10,7 @@ export function flow(id) {
 }
 
 export function codes(id, step) {
-  return { peer: id + step, state: step, reason: 0xffff_ffff - step };
+  return { peer: id + step, state: step, reason: 0xffff_ffff - step, adapter: step % 7 };
 }
 
 /** Both 32-bit halves of every counter change at each step. */

@@ -12,9 +12,14 @@ const FORMAT = 'v1';
 
 export const pairFolder = (folder: string, pairId: string): string => join(folder, FORMAT, pairId);
 
+/** For the HTTP cache. */
+export const objectFolder = (folder: string, pairId: string): string => pairFolder(join(folder, 'objects'), pairId);
+
 /** Deletes what is held for pairs other than these. */
 export async function forgetOtherPairs(folder: string, pairIds: string[]): Promise<void> {
-  for (const name of await readdir(join(folder, FORMAT)).catch(() => [])) {
-    if (!pairIds.includes(name)) await rm(pairFolder(folder, name), { recursive: true, force: true }).catch(() => {});
+  for (const folderOf of [pairFolder, objectFolder]) {
+    for (const name of await readdir(folderOf(folder, '')).catch(() => [])) {
+      if (!pairIds.includes(name)) await rm(folderOf(folder, name), { recursive: true, force: true }).catch(() => {});
+    }
   }
 }

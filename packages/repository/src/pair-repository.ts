@@ -18,6 +18,8 @@ import { type RepositoryFigures, SegmentStore, type Surroundings } from './segme
 /** The segments that this end shares with one peer, kept in step with the peer's own. */
 export class PairRepository implements SharedSegments {
   inStep = false;
+  /** Called with the key when it has come, and when it changes. */
+  onKey: (key: Buffer) => void = () => {};
   readonly holdings: Holdings;
 
   readonly #store: SegmentStore;
@@ -60,7 +62,7 @@ export class PairRepository implements SharedSegments {
     this.#lane = lane;
     this.#keyFromPeer = Buffer.from(key);
     // The first key stays in use for this run, since the segments are sealed with it.
-    if (this.#keySource === 'peer') this.#key ??= this.#keyFromPeer;
+    if (this.#keySource === 'peer' && !this.#key) this.#setKey(this.#keyFromPeer);
     if (this.#store.state === 'open') this.#announce();
     else this.#unlock();
   }
@@ -70,7 +72,7 @@ export class PairRepository implements SharedSegments {
     this.#keySource = own === 'peer' ? 'peer' : 'own';
     const key = own === 'peer' ? this.#keyFromPeer : own;
     if (key && this.#key && !key.equals(this.#key)) this.#evictAll();
-    if (key || this.#store.state === 'locked') this.#key = key;
+    if (key || this.#store.state === 'locked') this.#setKey(key);
     this.#unlock();
   }
 
@@ -209,6 +211,12 @@ export class PairRepository implements SharedSegments {
     if (able) return;
     this.#store.flush(this.#outbound);
     this.#outbound = undefined;
+  }
+
+  #setKey(key: Buffer | undefined): void {
+    const isNew = key && !this.#key?.equals(key);
+    this.#key = key;
+    if (isNew) this.onKey(key);
   }
 
   #unlock(): void {

@@ -1,8 +1,10 @@
 import { CorruptDelta, type Delta } from '@wanopt/dedup';
-import { OverLimit, ProtocolError, Writer } from './bytes.js';
+import { crc32c } from '@wanopt/native';
+import { OverLimit, ProtocolError, Reader, Writer } from './bytes.js';
 import { type Clock, Timer } from './clock.js';
 import { type Codec, LITERALS, Packer, STEPS, Unpacker } from './compression/streams.js';
 import { FrameSplitter, writeFrame } from './frames.js';
+import { decodeHeaders, encodeHeaders, type Header } from './headers.js';
 import { type Data, type Hello, MAX_FRAME_BYTES, type Message, readMessage, writeMessage } from './messages.js';
 import { decodeSteps, encodeSteps } from './step-format.js';
 
@@ -34,9 +36,10 @@ export interface DeltaMessage {
   offset: number;
   end: boolean;
   delta: Delta;
+  headers: Header[];
 }
 
-/** What a delta takes on the lane: all of it, and its literals alone. */
+/** What a delta takes on the lane: all of it, and its literals and headers alone. */
 export interface DeltaCost {
   wireBytes: number;
   packedLiteralBytes: number;
@@ -58,6 +61,15 @@ export interface LaneEvents {
 
 const head = new Writer();
 const spareBatches: Writer[] = [];
+const NO_BYTES = Buffer.alloc(0);
+
+/** One checksum guards both the data and its headers. This is its own inverse. */
+const mixed = (checksum: number, headers: Buffer): number =>
+  headers.length ? (checksum ^ crc32c(headers, 0)) >>> 0 : checksum;
+
+/** Headers are compressed together with the steps, and are taken to shrink as much. */
+const packedLiteralBytes = ({ steps, literals }: Data, headersShare: number): number =>
+  literals.bytes.length + Math.round(headersShare * steps.bytes.length);
 
 /** One connection to the peer: frames, compression with history, and whether the other end is still there. */
 export class Lane {
@@ -122,11 +134,13 @@ export class Lane {
     return batch.length - before;
   }
 
-  sendDelta({ flow, offset, end, delta }: DeltaMessage, codec: Codec): DeltaCost {
-    const steps = this.#packers.steps.pack(encodeSteps(delta), codec);
+  sendDelta({ flow, offset, end, delta, headers }: DeltaMessage, codec: Codec): DeltaCost {
+    const trailer = headers.length ? encodeHeaders(headers) : NO_BYTES;
+    const plain = headers.length ? Buffer.concat([encodeSteps(delta), trailer]) : encodeSteps(delta);
+    const steps = this.#packers.steps.pack(plain, codec);
     const literals = this.#packers.literals.pack(delta.literals, codec);
-    const wireBytes = this.send({ kind: 'data', flow, offset, end, checksum: delta.checksum, steps, literals });
-    return { wireBytes, packedLiteralBytes: literals.bytes.length };
+    const data: Data = { kind: 'data', flow, offset, end, checksum: mixed(delta.checksum, trailer), steps, literals };
+    return { wireBytes: this.send(data), packedLiteralBytes: packedLiteralBytes(data, trailer.length / plain.length) };
   }
 
   /** The first thing to send, after which the peer's pong proves the path. */
@@ -194,13 +208,25 @@ export class Lane {
       if (this.#pingSentAtMs === undefined) return;
       this.#rttSamplesMs = [this.#clock.nowMs() - this.#pingSentAtMs, ...this.#rttSamplesMs].slice(0, RTT_SAMPLES);
       this.#pingSentAtMs = undefined;
-    } else if (message.kind === 'data') {
-      const { flow, offset, end, checksum } = message;
-      const steps = decodeSteps(this.#unpackers.steps.unpack(message.steps));
-      const delta = { ...steps, checksum, literals: this.#unpackers.literals.unpack(message.literals) };
-      const packedLiteralBytes = message.literals.bytes.length;
-      this.#events.message({ kind: 'delta', flow, offset, end, delta, packedLiteralBytes }, wireBytes);
-    } else this.#events.message(message, wireBytes);
+    } else this.#events.message(message.kind === 'data' ? this.#unpack(message) : message, wireBytes);
+  }
+
+  #unpack(data: Data): HeardDelta {
+    const { flow, offset, end, checksum } = data;
+    const plain = this.#unpackers.steps.unpack(data.steps);
+    const reader = new Reader(plain);
+    const steps = decodeSteps(reader);
+    const trailer = reader.raw(reader.remaining);
+    const literals = this.#unpackers.literals.unpack(data.literals);
+    return {
+      kind: 'delta',
+      flow,
+      offset,
+      end,
+      delta: { ...steps, checksum: mixed(checksum, trailer), literals },
+      headers: trailer.length ? decodeHeaders(trailer, steps.length) : [],
+      packedLiteralBytes: packedLiteralBytes(data, trailer.length / plain.length),
+    };
   }
 
   /** Counts ticks rather than time, so that a pause of this process is not taken for the peer's silence. */

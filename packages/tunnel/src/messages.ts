@@ -7,6 +7,7 @@ export const PROTOCOL_VERSION = 1;
 export const MAX_FRAME_BYTES = 1024 * 1024;
 export const MAX_SUBNETS = 4096;
 export const KEY_BYTES = 32;
+export const NOTES = { most: 8, maxBytes: 2048 };
 const MAX_FINGERPRINTS = 8;
 const MAX_ADDRESS_BYTES = 64;
 
@@ -64,6 +65,8 @@ export interface Route {
 export type FlowMessage =
   | { kind: 'mode'; flow: number; compressOnly: boolean }
   | { kind: 'opened'; flow: number }
+  /** From the flow's adapter at one end to that at the other. Each end numbers its own from 0. */
+  | { kind: 'note'; flow: number; index: number; text: string }
   /** All before `received` has arrived, and bytes before `limit` may be sent. `resend` also says: go back there. */
   | { kind: 'ack' | 'resend'; flow: number; received: number; limit: number }
   | { kind: 'reset'; flow: number; reason: ResetReason }
@@ -110,6 +113,7 @@ const KINDS = [
   'padding',
   'reading',
   'trust',
+  'note',
 ] as const satisfies Message['kind'][];
 
 /** Writes all of a message but the literals of `data`, which run to the end of the frame. */
@@ -138,6 +142,9 @@ export function writeMessage(out: Writer, message: Message): void {
       break;
     case 'mode':
       out.number(Number(message.compressOnly));
+      break;
+    case 'note':
+      out.number(message.index).text(message.text);
       break;
     case 'trust':
       for (const some of [message.own, message.accepted]) list(some, (hex) => out.raw(Buffer.from(hex, 'hex')));
@@ -218,6 +225,8 @@ export function readMessage(frame: Buffer): Message | undefined {
     }
     case 'mode':
       return { kind, flow: reader.number(), compressOnly: Boolean(reader.number(1)) };
+    case 'note':
+      return { kind, flow: reader.number(), index: reader.number(NOTES.most - 1), text: reader.text(NOTES.maxBytes) };
     case 'trust':
       return { kind, own: readFingerprints(reader), accepted: readFingerprints(reader) };
     case 'padding':

@@ -12,7 +12,7 @@
  * A delta depends on no other, so that any may be discarded.
  */
 import { type Delta, MAX_DELTA_BYTES, MAX_TAIL_BYTES, SEGMENT_END } from '@wanopt/dedup';
-import { OverLimit, ProtocolError, Reader, unzigzag, Writer, zigzag } from './bytes.js';
+import { OverLimit, ProtocolError, type Reader, unzigzag, Writer, zigzag } from './bytes.js';
 
 /** How a COPY's address follows from earlier ones. Its distance is its offset less its position in the delta. */
 enum Mode {
@@ -80,8 +80,7 @@ export function encodeSteps({ steps, stores, tailBytes }: Delta): Buffer {
   return literals.raw(lengths.written).raw(addresses.number(tailBytes).written).written;
 }
 
-export function decodeSteps(bytes: Buffer): Pick<Delta, 'length' | 'steps' | 'stores' | 'tailBytes'> {
-  const reader = new Reader(bytes);
+export function decodeSteps(reader: Reader): Pick<Delta, 'length' | 'steps' | 'stores' | 'tailBytes'> {
   const named: string[] = [];
   const readSegment = (): string => (named[reader.number(named.length)] ??= reader.name());
 

@@ -93,6 +93,7 @@ describe('messages', () => {
     plain({ kind: kind('subnets'), subnets }),
     plain({ kind: kind('open'), flow, client: endpoint, server: endpoint }),
     plain({ kind: kind('opened', 'gone'), flow }),
+    plain({ kind: kind('note'), flow, index: upTo(7), text: fc.string() }),
     plain({
       kind: kind('data'),
       flow,
@@ -177,7 +178,7 @@ describe('steps', () => {
   test('the steps of every delta come back', () => {
     check(
       1000,
-      fc.property(anyDelta, (delta) => void expect(decodeSteps(encodeSteps(delta))).toEqual(delta)),
+      fc.property(anyDelta, (delta) => void expect(decodeSteps(new Reader(encodeSteps(delta)))).toEqual(delta)),
     );
   });
 
@@ -185,7 +186,7 @@ describe('steps', () => {
     check(
       5000,
       fc.property(anyDelta, anyHarms, (delta, harms) => {
-        const read = unlessRefused(ProtocolError, () => decodeSteps(harmed(encodeSteps(delta), harms)));
+        const read = unlessRefused(ProtocolError, () => decodeSteps(new Reader(harmed(encodeSteps(delta), harms))));
         if (!read) return;
         expect(read.length).toBeLessThanOrEqual(MAX_DELTA_BYTES);
         expect(read.steps.reduce((sum, step) => sum + step.length, 0)).toBe(read.length);

@@ -1,6 +1,3 @@
-import { once } from 'node:events';
-import { Duplex } from 'node:stream';
-import tls from 'node:tls';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { check, noise, split, upTo } from '../../dedup/test/samples.js';
@@ -9,7 +6,7 @@ import type { Transport } from '../src/lane.js';
 import * as trust from '../src/trust/index.js';
 import { anyHarms, harmed } from './mutation.js';
 
-const { answerJoiner, askToJoin, MAX_CLIENT_HELLO_BYTES, readServerName, readToken, writeToken } = trust;
+const { answerJoiner, askToJoin, readToken, writeToken } = trust;
 const anySecret = fc.uint8Array({ minLength: 16, maxLength: 16 }).map(Buffer.from);
 const anyName = fc.string({ unit: 'binary', maxLength: 63 });
 
@@ -40,54 +37,6 @@ describe('tokens', () => {
         for (const read of [harmed(Buffer.from(token), harms).toString('latin1'), inBytes].map(readToken)) {
           if (read !== 'damaged' && read !== 'foreign') expect(read).toEqual(invitation);
         }
-      }),
-    );
-  });
-});
-
-describe('the server name in a ClientHello', async () => {
-  async function helloOf(options: tls.ConnectionOptions): Promise<Buffer> {
-    const socket = new Duplex({ read() {}, write: (bytes) => void socket.emit('sent', Buffer.from(bytes)) });
-    const sent = once(socket, 'sent');
-    const client = tls.connect({ socket, ...options }).on('error', () => {});
-    const [bytes] = await sent;
-    client.destroy();
-    return bytes;
-  }
-
-  const inRecordsOf = (bytes: number, hello: Buffer): Buffer =>
-    Buffer.concat(
-      [...split(hello.subarray(5), bytes)].flatMap((part) => [
-        Buffer.of(22, 3, 1, part.length >> 8, part.length),
-        part,
-      ]),
-    );
-
-  const name = trust.pairServerName('0123456789abcdef');
-  const hellos = [
-    await helloOf({ servername: name, minVersion: 'TLSv1.3' }),
-    await helloOf({ servername: name, maxVersion: 'TLSv1.2', ALPNProtocols: ['h2', 'http/1.1'] }),
-  ];
-
-  test("the name in Node's own hello is found once it is all there, however it is cut into records", () => {
-    for (const hello of hellos.flatMap((hello) => [hello, inRecordsOf(3, hello), inRecordsOf(100, hello)])) {
-      expect(readServerName(hello)).toEqual({ name });
-      for (let end = 0; end < hello.length; end++) expect(readServerName(hello.subarray(0, end))).toBe('incomplete');
-    }
-  });
-
-  test('a hello with no name, and another protocol, have none', async () => {
-    expect(readServerName(await helloOf({}))).toBe('none');
-    expect(readServerName(Buffer.from('GET / HTTP/1.1\r\n'))).toBe('none');
-  });
-
-  test('a damaged hello never throws, and is not waited for past the limit', () => {
-    check(
-      5000,
-      fc.property(fc.constantFrom(...hellos), anyHarms, (hello, harms) => {
-        const bytes = harmed(hello, harms);
-        readServerName(bytes);
-        return readServerName(Buffer.concat([bytes], MAX_CLIENT_HELLO_BYTES)) !== 'incomplete';
       }),
     );
   });

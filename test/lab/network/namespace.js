@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { execute, launch } from '../../harness/index.js';
+import { execute, launch, until } from '../../harness/index.js';
 import { NAMESPACE_FILES } from './footprint.js';
 
 /** A new namespace copies some settings from the machine. These make it the same everywhere, and ready at once. */
@@ -49,6 +49,16 @@ export class Namespace {
 
   launch(words, options) {
     return launch([...this.prefix, ...words], options);
+  }
+
+  /** Starts a server, and waits until it listens on a TCP port. It ends with the lab. */
+  async serve(words, port, options) {
+    const server = this.launch(words, options);
+    const isListening = () => this.run(['ss', '-Hltn', `sport = :${port}`]);
+    await until(async () => !server.isRunning() || isListening(), `${words[0]} to listen`, { pollMs: 50 });
+    if (!server.isRunning())
+      throw new Error(`${words.join(' ')} did not start: ${server.output.stderr}${server.output.stdout}`);
+    return server;
   }
 
   /** Runs a command that may fail. */

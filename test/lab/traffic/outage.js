@@ -39,7 +39,7 @@ export async function outage(lab, web, site, fault) {
 
   const before = await streamWhile(() => sleep(HEALTHY_MS));
   const downloads = FAMILIES.map((family) =>
-    web.fetch(client, family, long, { isUnframed: true, timeoutMs: 2 * FETCH_TIMEOUT_MS }),
+    web.fetch(client, family, long, { under: 'unframed', timeoutMs: 2 * FETCH_TIMEOUT_MS }),
   );
   before.push(...(await streamWhile(() => sleep(HEALTHY_MS))));
   await fault.begin(site.appliance);

@@ -2,12 +2,11 @@
 import { randomUUID } from 'node:crypto';
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { until } from '../../harness/index.js';
 
 /** Exit statuses of curl. */
-export const CURL = { ok: 0, refused: 7, timedOut: 28 };
+export const CURL = { ok: 0, refused: 7, timedOut: 28, badCertificate: 60 };
 
-const configuration = (folder) => `
+const configuration = (folder, secure) => `
   daemon off;
   master_process off;
   pid ${folder}/nginx.pid;
@@ -15,10 +14,27 @@ const configuration = (folder) => `
   http {
     access_log off;
     ${['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((use) => `${use}_temp_path ${folder}/${use};`).join(' ')}
+    root ${folder}/files;
+    # Or a repeat would show the cache, and not deduplication.
+    add_header Cache-Control no-store;
+    ${Object.entries(secure)
+      .map(
+        ([port, { certFile, keyFile }]) =>
+          `server { listen ${port} ssl http2; listen [::]:${port} ssl http2; ssl_certificate ${certFile}; ssl_certificate_key ${keyFile}; }`,
+      )
+      .join('\n')}
     server {
       listen 80;
       listen [::]:80;
-      root ${folder}/files;
+      location /fresh/ {
+        alias ${folder}/files/;
+        add_header Cache-Control max-age=3600;
+      }
+      location /gzip/ {
+        alias ${folder}/files/;
+        gzip on;
+        gzip_types *;
+      }
       # Slow, and of no stated length: only how the connection ends tells whether all has come.
       location /unframed/ {
         alias ${folder}/files/;
@@ -30,22 +46,25 @@ const configuration = (folder) => `
     }
   }`;
 
-/** nginx on port 80 of a host. It ends with the lab. */
+/** nginx on port 80 of a host, and with TLS on each port that `secure` gives a certificate. It ends with the lab. */
 export class WebServer {
   #host;
   #folder;
+  #nginx;
   #files = new Map();
 
-  static async start(lab, host) {
+  static async start(lab, host, secure = {}) {
     const web = new WebServer();
-    const folder = join(lab.folder, `nginx-${randomUUID()}`);
+    const folder = lab.newFolder('nginx');
     [web.#host, web.#folder] = [host, folder];
     mkdirSync(join(folder, 'files'), { recursive: true });
-    writeFileSync(join(folder, 'nginx.conf'), configuration(folder));
-    const nginx = host.launch(['nginx', '-e', 'stderr', '-c', join(folder, 'nginx.conf')]);
-    await until(() => existsSync(join(folder, 'nginx.pid')) || !nginx.isRunning(), 'nginx to listen');
-    if (!nginx.isRunning()) throw new Error(`nginx did not start: ${nginx.output.stderr}`);
+    writeFileSync(join(folder, 'nginx.conf'), configuration(folder, secure));
+    web.#nginx = await host.serve(['nginx', '-e', 'stderr', '-c', join(folder, 'nginx.conf')], 80);
     return web;
+  }
+
+  stop() {
+    return this.#nginx.stop();
   }
 
   publish(name, bytes) {
@@ -55,13 +74,16 @@ export class WebServer {
 
   /**
    * Runs curl on `client`. It resolves with curl's `status`, whether the body `isIntact`, the `receivedBytes`, the
-   * client's `localPort`, and `connectMs` (undefined if it never did), `firstByteMs` and `totalMs`.
+   * client's `localPort`, and `connectMs` (undefined if it never did), `firstByteMs` and `totalMs`. `under` is one
+   * of the locations above, `secureName` asks for TLS, and `options` are curl's.
    */
-  async fetch(client, family, name, { port = 80, isUnframed = false, timeoutMs = 60_000 } = {}) {
-    const url = `http://${this.#host.endpoint(family, port)}/${isUnframed ? 'unframed/' : ''}${name}`;
+  async fetch(client, family, name, { port = 80, under, secureName, options = [], timeoutMs = 60_000 } = {}) {
+    const server = this.#host.endpoint(family, port);
+    const url = `${secureName ? `https://${secureName}:${port}` : `http://${server}`}/${under ? `${under}/` : ''}${name}`;
     const output = join(this.#folder, randomUUID());
     const { status, stdout } = await client.attempt([
       ...['curl', '--disable', '--silent', '--fail', '--globoff', '--noproxy', '*', '--output', output],
+      ...['--connect-to', `::${server}`, ...options],
       ...['--max-time', String(timeoutMs / 1000), url, '--write-out'],
       '%{local_port} %{time_connect} %{time_starttransfer} %{time_total}',
     ]);

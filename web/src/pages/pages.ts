@@ -2,6 +2,9 @@
 import type { OperationKey } from '@wanopt/config';
 import type { ComponentType } from 'react';
 import type { IconName } from '../ui/Icon';
+import { FileShares } from './adapters/FileShares';
+import { Http } from './adapters/Http';
+import { Tls } from './adapters/Tls';
 import { Audit } from './audit/Audit';
 import { Connections } from './connections/Connections';
 import { Dashboard } from './dashboard/Dashboard';
@@ -76,6 +79,16 @@ export const PAGES: Page[] = [
     views: [{ Body: Peers, changes: 'POST /peers' }],
   },
   { path: '/rules', title: 'Rules', icon: 'rules', views: [{ Body: Rules, changes: 'POST /rules' }] },
+  {
+    path: '/adapters',
+    title: 'Adapters',
+    icon: 'adapters',
+    views: [
+      { title: 'HTTP', Body: Http, changes: 'POST /cache/purge' },
+      { path: 'tls', title: 'TLS', Body: Tls, changes: 'DELETE /tls/bypassed/:host' },
+      { path: 'shares', title: 'File shares', Body: FileShares, changes: 'PUT /settings/:key' },
+    ],
+  },
   { path: '/network', title: 'Network', icon: 'network', views: [{ Body: Network, changes: 'POST /subnets' }] },
   {
     path: '/repository',

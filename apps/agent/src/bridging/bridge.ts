@@ -74,7 +74,7 @@ export class Bridge {
     this.#path.startHeartbeat();
   }
 
-  hear(handback: Exclude<Handback, { kind: 'claimed' }>): void {
+  hear(handback: Exclude<Handback, { kind: 'claimed' | 'proxy' }>): void {
     if (handback.kind === 'health') this.#decider.heard(handback.peers);
     else this.#held.answer(handback.hold, handback.answer);
   }

@@ -1,17 +1,19 @@
+import { AdaptedSocket } from '@wanopt/adapters';
 import { compileRules, type HostPort, parseHostPort, parseIp, parseSubnet, type Subnet } from '@wanopt/config/plain';
 import type { ContextTable, FlowKey, SafeRef } from '@wanopt/context-table';
 import { KEEPALIVE_SECONDS, MARK } from '@wanopt/intercept';
 import { closeDescriptor, Socket, SystemError } from '@wanopt/native';
 import type { Flow, LanEnd, ResetReason, Route } from '@wanopt/tunnel';
-import type { FlowCommand, FlowOrigin, Policy } from '../commands.js';
+import { answerTo } from '../answers.js';
+import type { DataPlaneEvent, FlowCommand, FlowOrigin, Policy } from '../commands.js';
 import { isCarried, keyOfRoute, newContext, stateCode, treatmentCode } from '../contexts.js';
+import type { Client } from '../handover.js';
 import type { Occupancy } from '../occupancy.js';
-import { socksReply } from '../socks.js';
 import type { Tally } from '../tally.js';
 import { isOwnPort, mayImpersonate, servingSize } from '../targets.js';
 import type { Tracer } from '../tracer.js';
+import { type FlowPeer, FlowSite, type SiteSurroundings } from './flow-site.js';
 import { FlowTrace } from './flow-trace.js';
-import type { Account, Ledger } from './ledger.js';
 import { PromisedSocket } from './promised-socket.js';
 
 // What a reader that has stalled can hold in the kernel. It also keeps its flow's window from growing.
@@ -23,15 +25,17 @@ const OUT_OF_RESOURCES = ['EMFILE', 'ENFILE', 'ENOBUFS', 'ENOMEM', 'EADDRNOTAVAI
 /** How a flow's owner answers its client: once it is known whether the server accepts. */
 type Answer = (answer: 'opened' | ResetReason) => void;
 
-/** The peer that a flow is with: its number in the context table, and its ledger. */
-export interface FlowPeer {
-  number: number;
-  ledger: Ledger;
+/** How a flow came, and what follows from that. */
+interface Ways {
+  origin: FlowOrigin;
+  answer?: Answer;
+  redial?: () => Socket;
+  proxied?: string;
+  early?: Uint8Array;
 }
 
-interface Surroundings {
-  table: ContextTable;
-  tally: Tally;
+interface Surroundings extends SiteSurroundings {
+  emit(event: DataPlaneEvent): void;
   tracer: Tracer;
   occupancy: Occupancy;
 }
@@ -47,18 +51,22 @@ function tuned(socket: Socket, isTransparent: boolean): Socket {
 export class LanEnds {
   /** Whether a peer may have this end connect as its client. */
   takesTransparent: () => boolean = () => false;
+  /** Takes a client of the proxy that wants another server. */
+  handBack: (fd: number, early: Uint8Array) => void = closeDescriptor;
   readonly #thread: number;
+  readonly #around: Surroundings;
   readonly #table: ContextTable;
   readonly #tally: Tally;
   readonly #tracer: Tracer;
   readonly #occupancy: Occupancy;
-  readonly #flows = new Map<SafeRef, { flow: Flow; isTransparent: boolean; trace: FlowTrace }>();
+  readonly #flows = new Map<SafeRef, { flow: Flow; end(): void; isTransparent: boolean; trace: FlowTrace }>();
   readonly #promised = new Map<number, { socket: PromisedSocket; flow: Flow }>();
   #served: Subnet[] = [];
   #ownPorts: HostPort[] = [];
   #actionFor = compileRules([]);
 
-  constructor(thread: number, { table, tally, tracer, occupancy }: Surroundings) {
+  constructor(thread: number, around: Surroundings) {
+    const { table, tally, tracer, occupancy } = (this.#around = around);
     this.#thread = thread;
     this.#table = table;
     this.#tally = tally;
@@ -74,23 +82,24 @@ export class LanEnds {
   }
 
   /** For a client that was accepted here. If there is no room for it, it is closed. */
-  ofClient(fd: number, route: Route, peer: FlowPeer, origin: 'forward' | 'socks'): LanEnd | 'limit' {
+  ofClient(fd: number, route: Route, peer: FlowPeer, client: Client): LanEnd | 'limit' {
     const socket = tuned(new Socket(fd), false);
     const key = keyOfRoute({ client: route.client, server: socket.local! });
-    return this.#register(socket, key, route, peer, origin, (answer) => {
-      if (origin !== 'socks') return;
-      socket.write(socksReply(answer === 'opened' ? 'succeeded' : answer));
-      if (answer !== 'opened') socket.close();
-    });
+    const answer: Answer = (outcome) => {
+      const bytes = answerTo(client, outcome);
+      if (bytes) socket.write(bytes);
+      if (bytes && outcome !== 'opened') socket.close();
+    };
+    return this.#register(socket, key, route, peer, { ...client, answer });
   }
 
   /** For a client whose SYN the bridge holds. */
   ofHeldSyn(hold: number, route: Route, peer: FlowPeer, answer: Answer): LanEnd | 'limit' {
     const socket = new PromisedSocket();
-    const lan = this.#register(socket, keyOfRoute(route), route, peer, 'bridge', answer);
+    const lan = this.#register(socket, keyOfRoute(route), route, peer, { origin: 'bridge', answer });
     if (lan === 'limit') return lan;
     return {
-      socket,
+      socket: lan.socket,
       events: { ...lan.events, ended: (how) => (this.#promised.delete(hold), lan.events.ended(how)) },
       onFlow: (flow) => (this.#promised.set(hold, { socket, flow }), lan.onFlow!(flow)),
     };
@@ -119,11 +128,13 @@ export class LanEnds {
       return 'forbidden';
     try {
       if (this.#occupancy.isFull) return this.#atLimit();
-      const socket = tuned(
-        Socket.connect(server, transparent ? { as: { ...client, mark: MARK.socket } } : {}),
-        transparent,
-      );
-      const lan = this.#register(socket, keyOfRoute({ client: socket.local!, server }), route, peer, 'peer');
+      const dial = (): Socket =>
+        tuned(Socket.connect(server, transparent ? { as: { ...client, mark: MARK.socket } } : {}), transparent);
+      const socket = dial();
+      const lan = this.#register(socket, keyOfRoute({ client: socket.local!, server }), route, peer, {
+        origin: 'peer',
+        redial: dial,
+      });
       if (lan === 'limit' || action === 'optimize') return lan;
       return { ...lan, onFlow: (flow) => (lan.onFlow!(flow), flow.setCompressOnly(true)) };
     } catch (error) {
@@ -138,14 +149,14 @@ export class LanEnds {
     const carried = this.#flows.get(ref);
     if (!carried) return false;
     if (typeof command === 'object') carried.trace.level = command.trace;
-    else if (command === 'end') carried.flow.reset('reset');
+    else if (command === 'end') carried.end();
     else carried.flow.setCompressOnly(command === 'compress');
     return true;
   }
 
   /** They cannot outlive the bridge's rules. */
   endTransparentFlows(): void {
-    for (const { flow, isTransparent } of this.#flows.values()) if (isTransparent) flow.reset('reset');
+    for (const carried of this.#flows.values()) if (carried.isTransparent) carried.end();
   }
 
   /** The client may have given up waiting for us, and have connected directly. */
@@ -160,15 +171,10 @@ export class LanEnds {
     return 'limit';
   }
 
-  #register(
-    socket: Socket | PromisedSocket,
-    key: FlowKey,
-    route: Route,
-    { number: peer, ledger }: FlowPeer,
-    origin: FlowOrigin,
-    answer?: Answer,
-  ): LanEnd | 'limit' {
+  #register(socket: Socket | PromisedSocket, key: FlowKey, route: Route, peer: FlowPeer, ways: Ways): LanEnd | 'limit' {
     const table = this.#table;
+    const { origin, proxied, early, redial } = ways;
+    let { answer } = ways;
     const close = (how: 'clean' | ResetReason): void => {
       if (how === 'clean') return socket.close();
       answer?.(how);
@@ -178,19 +184,31 @@ export class LanEnds {
     const stale = table.lookup(key);
     if (stale) table.remove(stale.ref);
     const treatment = route.compressOnly ? 'compress' : 'optimize';
-    const ref = this.#occupancy.isFull ? 'full' : table.insert(newContext(key, { peer, origin, treatment, route }));
+    const context = newContext(key, { peer: peer.number, origin, treatment, route });
+    const ref = this.#occupancy.isFull ? 'full' : table.insert(context);
     if (typeof ref === 'string') {
       close('limit');
       return this.#atLimit();
     }
     const trace = new FlowTrace(this.#tracer, ref, route);
-    const isClientHere = origin !== 'peer';
-    const { host } = isClientHere ? route.client : route.server;
-    const account: Account = { host, serverPort: route.server.port, isClientHere };
-    return {
+    const site = new FlowSite(this.#around, peer, ref, route, origin !== 'peer', proxied);
+    const { account } = site;
+    const adapted = new AdaptedSocket(
       socket,
+      site,
+      {
+        redial: () => (socket.reset(), (socket = redial!())),
+        handBack: (early) => this.handBack((socket as Socket).release(), Uint8Array.from(early)),
+        fault: (error) => this.#adapterFailed(error),
+      },
+      early && Buffer.from(early),
+    );
+    return {
+      socket: adapted,
       onFlow: (flow) => {
-        this.#flows.set(ref, { flow, isTransparent: Boolean(route.transparent), trace });
+        site.flow = flow;
+        const end = (): void => (flow.reset('reset'), adapted.abort());
+        this.#flows.set(ref, { flow, end, isTransparent: Boolean(route.transparent), trace });
         trace.event('began', { origin, treatment, flow: flow.id });
         this.#occupancy.publish(this.#thread, this.#flows.size);
       },
@@ -198,32 +216,40 @@ export class LanEnds {
         opened: () => {
           answer?.('opened');
           answer = undefined;
+          adapted.opened();
           table.modify(ref, { state: stateCode('open') });
           this.#tally.add('flowsCarried');
           account.isOpen = true;
-          ledger.touch(account);
+          site.publish();
           trace.event('opened');
         },
         moved: (traffic) => {
-          table.setCounters(ref, traffic);
           account.traffic = traffic;
-          ledger.touch(account);
+          site.publish();
           trace.moved(traffic);
         },
+        noted: (text) => adapted.noted(text),
         modeChanged: (compressOnly) => {
           const treatment = compressOnly ? 'compress' : 'optimize';
           table.modify(ref, { reason: treatmentCode(treatment) });
           trace.event('changed', { treatment });
         },
-        ended: (how) => {
-          trace.event('ended', { how });
-          ledger.close(account);
-          table.remove(ref);
-          this.#flows.delete(ref);
-          this.#occupancy.publish(this.#thread, this.#flows.size);
-          close(how);
-        },
+        ended: (how) =>
+          adapted.finish(how === 'clean', (isClean) => {
+            trace.event('ended', { how });
+            peer.ledger.close(account);
+            table.remove(ref);
+            this.#flows.delete(ref);
+            this.#occupancy.publish(this.#thread, this.#flows.size);
+            close(isClean || how !== 'clean' ? how : 'reset');
+          }),
       },
     };
+  }
+
+  #adapterFailed(error: Error): void {
+    if (error instanceof SystemError) return;
+    this.#tally.add('adapterFaults');
+    this.#around.emit({ kind: 'adapterFailed', cause: error.stack ?? error.message });
   }
 }

@@ -4,9 +4,16 @@ import type { Carried, FlowUsage, PeerUsage, Ways } from '../usage.js';
 /** Past this many between two readings, further flows are counted together, under no host and no port. */
 const MAX_ENTRIES = 20_000;
 const WAYS = ['upload', 'download'] as const;
-const FIGURES = ['lanBytes', 'wanBytes', 'dedupBytes', 'compressionBytes', 'flows'] as const;
+const FIGURES = ['lanBytes', 'wanBytes', 'dedupBytes', 'compressionBytes', 'cacheBytes', 'flows'] as const;
 
-const nothing = (): Carried => ({ lanBytes: 0, wanBytes: 0, dedupBytes: 0, compressionBytes: 0, flows: 0 });
+const nothing = (): Carried => ({
+  lanBytes: 0,
+  wanBytes: 0,
+  dedupBytes: 0,
+  compressionBytes: 0,
+  cacheBytes: 0,
+  flows: 0,
+});
 const nothingEitherWay = (): Ways<Carried> => ({ upload: nothing(), download: nothing() });
 
 /** One flow in a ledger. */
@@ -15,27 +22,31 @@ export interface Account {
   serverPort: number;
   isClientHere: boolean;
   traffic?: Traffic;
+  cacheBytes: number;
   isOpen?: boolean;
   /** How much of it has been entered. */
   entered?: Ways<Carried>;
 }
 
-function totalsOf({ traffic, isOpen = false, isClientHere }: Account): Ways<Carried> {
+function totalsOf({ traffic, cacheBytes, isOpen = false, isClientHere }: Account): Ways<Carried> {
   const totals = nothingEitherWay();
   totals[isClientHere ? 'upload' : 'download'].flows = Number(isOpen);
+  totals.download.lanBytes = totals.download.cacheBytes = cacheBytes;
   if (!traffic) return totals;
   const ways = [
     [totals.upload, traffic.sent, traffic.wanOut],
     [totals.download, traffic.received, traffic.wanIn],
   ] as const;
   for (const [total, { bytes: lanBytes, dedupBytes, compressionBytes }, wanBytes] of ways) {
-    Object.assign(total, { lanBytes, wanBytes, dedupBytes, compressionBytes });
+    Object.assign(total, { lanBytes: total.cacheBytes + lanBytes, wanBytes, dedupBytes, compressionBytes });
   }
   return totals;
 }
 
 /** What was carried for one peer since the last reading. A frame costs it one insertion into a set. */
 export class Ledger {
+  /** All that the cache has given clients, since the start. */
+  cacheBytes = 0;
   readonly #touched = new Set<Account>();
   #entries = new Map<string, FlowUsage>();
   #laneBytes: Ways<number> = { upload: 0, download: 0 };

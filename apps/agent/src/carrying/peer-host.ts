@@ -4,12 +4,13 @@ import { ContextTable } from '@wanopt/context-table';
 import { closeDescriptor } from '@wanopt/native';
 import { Quota, Repository, type ScrubCounts } from '@wanopt/repository';
 import { FlowMemory, type ResetReason, ThreadLoad, type TunnelSettings } from '@wanopt/tunnel';
-import type { DataPlaneEvent, FlowCommand, PeerStatus, Policy } from '../commands.js';
+import type { AdapterStatus, DataPlaneEvent, FlowCommand, PeerStatus, Policy } from '../commands.js';
 import type { Handback, Handover } from '../handover.js';
 import { Occupancy } from '../occupancy.js';
 import type { SharedMemory } from '../shared.js';
 import { Tally } from '../tally.js';
 import { Tracer } from '../tracer.js';
+import { Adapting } from './adapting.js';
 import { IdleMemory } from './idle-memory.js';
 import { InlineWatch } from './inline-watch.js';
 import { LanEnds } from './lan-ends.js';
@@ -47,15 +48,12 @@ export class PeerHost {
     const table = new ContextTable(setup.shared.contexts, setup.thread);
     this.#setup = setup;
     this.#occupancy = new Occupancy(setup.shared.occupancy);
-    this.#around = {
-      memory: new FlowMemory(0),
-      load: new ThreadLoad(),
-      lanEnds: new LanEnds(setup.thread, { table, tally, tracer, occupancy: this.#occupancy }),
-      tally,
-      tracer,
-      emit,
-    };
-    this.#around.lanEnds.takesTransparent = () => this.#inline.isInline;
+    const adapting = new Adapting(setup.repositoryFolder, new Quota(setup.shared.cacheQuota, setup.thread), emit);
+    const shared = { memory: new FlowMemory(0), adapting, tally, tracer, emit };
+    const lanEnds = new LanEnds(setup.thread, { ...shared, table, occupancy: this.#occupancy });
+    this.#around = { ...shared, load: new ThreadLoad(), lanEnds };
+    lanEnds.handBack = (fd, early) => this.#tellIntake({ kind: 'proxy', fd, early });
+    lanEnds.takesTransparent = () => this.#inline.isInline;
     const idleMemory = new IdleMemory(() => {
       this.#around.memory.trim();
       this.#repository?.trim();
@@ -92,6 +90,7 @@ export class PeerHost {
     repository.resize(limitBytes);
     this.#around.memory.limitBytes = settings['flows.memory'] / threads;
     this.#around.lanEnds.apply(policy);
+    this.#around.adapting.apply(policy);
     this.#around.tracer.apply(settings);
 
     const tunnelSettings: TunnelSettings = {
@@ -118,6 +117,7 @@ export class PeerHost {
       await peer.stop();
       this.#report([peer]);
       await repository.removePair(pairId);
+      await this.#around.adapting.removePair(pairId);
     }
   }
 
@@ -133,6 +133,14 @@ export class PeerHost {
     await this.#repository?.clear();
   }
 
+  adapterStatus(): AdapterStatus {
+    return this.#around.adapting.status;
+  }
+
+  purgeCache(urlPrefix: string): Promise<number> {
+    return this.#around.adapting.purge(urlPrefix);
+  }
+
   status(): PeerStatus[] {
     return [...this.#peers.values()].map((peer) => peer.status);
   }
@@ -146,7 +154,7 @@ export class PeerHost {
     this.#peers.clear();
     await Promise.all(peers.map((peer) => peer.stop()));
     this.#report(peers);
-    await this.#repository?.close();
+    await Promise.all([this.#repository?.close(), this.#around.adapting.close()]);
   }
 
   /** As an event, which unlike an answer is still heard if it comes late. */
@@ -164,9 +172,8 @@ export class PeerHost {
         if (peer?.answer(handover.fd)) return;
         tally.add('refusedHandshakes');
         return closeDescriptor(handover.fd);
-      case 'forward':
-      case 'socks':
-        return peer ? peer.carry(handover.fd, handover.route, handover.kind) : closeDescriptor(handover.fd);
+      case 'client':
+        return peer ? peer.carry(handover.fd, handover.route, handover.client) : closeDescriptor(handover.fd);
       case 'syn': {
         const { hold, route } = handover;
         const answer = (answer: 'opened' | ResetReason): void => this.#tellIntake({ kind: 'answer', hold, answer });

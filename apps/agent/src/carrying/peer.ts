@@ -12,11 +12,13 @@ import {
 } from '@wanopt/tunnel';
 import { pairServerName, secureContextOf, TlsTransport } from '@wanopt/tunnel/trust';
 import type { DataPlaneEvent, KnownIdentity, PeerPolicy, PeerStatus } from '../commands.js';
-import type { PeerHealth } from '../handover.js';
+import type { Client, PeerHealth } from '../handover.js';
 import type { Tally } from '../tally.js';
 import type { Tracer } from '../tracer.js';
 import type { PeerUsage, Ways } from '../usage.js';
-import type { FlowPeer, LanEnds } from './lan-ends.js';
+import type { Adapting } from './adapting.js';
+import type { FlowPeer } from './flow-site.js';
+import type { LanEnds } from './lan-ends.js';
 import { laneTrace } from './lane-trace.js';
 import { Ledger } from './ledger.js';
 import { Throttle } from './throttle.js';
@@ -33,6 +35,7 @@ export interface PeerSurroundings {
   memory: FlowMemory;
   load: ThreadLoad;
   lanEnds: LanEnds;
+  adapting: Adapting;
   tally: Tally;
   tracer: Tracer;
   emit(event: DataPlaneEvent): void;
@@ -77,8 +80,9 @@ export class Peer {
     const throttled = (): Throttle<DataPlaneEvent> => new Throttle((event) => around.emit(event));
     const from = (): string => this.#transport?.remote?.host ?? 'unknown';
     this.#news = { subnets: throttled(), trust: throttled() };
-    this.#asFlowPeer = { number, ledger: new Ledger() };
+    this.#asFlowPeer = { number, ledger: new Ledger(), cache: around.adapting.addPair(pairId) };
     this.#terms = terms;
+    repository.onKey = (key) => around.adapting.unlock(pairId, key);
     repository.useKey(terms.key);
     this.#around = around;
     this.#repository = repository;
@@ -163,7 +167,7 @@ export class Peer {
   tallyBytes(): PeerStatus['bytes'] {
     const { lanIn, lanOut } = this.#tunnel.counters;
     const { upload, download } = this.#laneBytes;
-    const bytes = { lan: lanIn + lanOut, wan: upload + download };
+    const bytes = { lan: lanIn + lanOut + this.#asFlowPeer.ledger.cacheBytes, wan: upload + download };
     this.#around.tally.add('lanBytes', bytes.lan - this.#tallied.lan);
     this.#around.tally.add('wanBytes', bytes.wan - this.#tallied.wan);
     return (this.#tallied = bytes);
@@ -173,8 +177,8 @@ export class Peer {
     return this.#asFlowPeer.ledger.read(this.#policy.name, this.#laneBytes);
   }
 
-  carry(fd: number, route: Route, origin: 'forward' | 'socks'): void {
-    const lan = this.#around.lanEnds.ofClient(fd, route, this.#asFlowPeer, origin);
+  carry(fd: number, route: Route, client: Client): void {
+    const lan = this.#around.lanEnds.ofClient(fd, route, this.#asFlowPeer, client);
     if (lan !== 'limit') this.#tunnel.open(route, lan);
   }
 

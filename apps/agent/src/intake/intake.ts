@@ -1,15 +1,18 @@
 import type { MessagePort } from 'node:worker_threads';
-import { compileRules, type HostPort } from '@wanopt/config/plain';
+import { proxyAnswer, readProxyRequest } from '@wanopt/adapters/proxy';
+import { compileRules, formatHostPort, type HostPort, readClientHello } from '@wanopt/config/plain';
 import { ContextTable } from '@wanopt/context-table';
 import { BridgeError } from '@wanopt/intercept';
 import { Socket, SystemError, WOULD_BLOCK } from '@wanopt/native';
-import { JOIN_SERVER_NAME, MAX_CLIENT_HELLO_BYTES, pairServerName, readServerName } from '@wanopt/tunnel/trust';
+import { JOIN_SERVER_NAME, pairServerName } from '@wanopt/tunnel/trust';
+import { answerTo } from '../answers.js';
 import { Bridge } from '../bridging/bridge.js';
 import { Decider } from '../bridging/decider.js';
 import type { Entrance, ListenFailure, Policy, TraceLine } from '../commands.js';
+import type { Client } from '../handover.js';
 import { Occupancy } from '../occupancy.js';
 import { INTAKE_THREAD, type SharedMemory } from '../shared.js';
-import { socksDialogue, socksReply } from '../socks.js';
+import { socksDialogue } from '../socks.js';
 import { Tally } from '../tally.js';
 import { Tracer } from '../tracer.js';
 import type { UsageEvent } from '../usage.js';
@@ -20,6 +23,7 @@ import { Routes } from './routes.js';
 
 const CALLERS = { sockets: 256, patienceMs: 10_000 };
 const CLIENTS = { sockets: 4096, patienceMs: 30_000 };
+const MAX_CALLERS_HELLO_BYTES = 16 * 1024;
 
 export type IntakeEvent = { kind: 'joiner'; fd: number } | TraceLine | UsageEvent;
 
@@ -31,10 +35,15 @@ export class Intake {
   readonly #entrances = new Entrances((entrance, fd) => this.#admit(entrance, new Socket(fd)));
   readonly #callers: Lobby;
   readonly #clients: Lobby;
-  readonly #hosts = new Hosts((handback) => this.#bridge?.hear(handback));
+  readonly #hosts = new Hosts((handback) => {
+    if (handback.kind !== 'proxy') return this.#bridge?.hear(handback);
+    const socket = new Socket(handback.fd);
+    this.#clients.enter(socket);
+    this.#awaitProxyRequest(socket, Buffer.from(handback.early));
+  });
   readonly #table: ContextTable;
   readonly #decider: Decider;
-  readonly #helloSpace = Buffer.alloc(MAX_CLIENT_HELLO_BYTES);
+  readonly #space = Buffer.alloc(MAX_CALLERS_HELLO_BYTES);
   #routes = new Routes([], []);
   #bridge: Bridge | undefined;
   #actionFor = compileRules([]);
@@ -116,7 +125,8 @@ export class Intake {
   #admit(entrance: Entrance, socket: Socket): void {
     if (entrance.kind === 'tunnel') return this.#awaitClientHello(socket);
     this.#clients.enter(socket);
-    if (entrance.kind === 'forward') void this.#route(socket, 'forward', entrance.target);
+    if (entrance.kind === 'forward') void this.#route(socket, { origin: 'forward' }, entrance.target);
+    else if (entrance.kind === 'proxy') this.#awaitProxyRequest(socket, Buffer.alloc(0));
     else this.#talkSocks(socket);
   }
 
@@ -124,9 +134,9 @@ export class Intake {
     this.#callers.enter(socket);
     socket.onFailure = () => this.#callers.expel(socket);
     socket.onReadable = () => {
-      const count = socket.peek(this.#helloSpace);
+      const count = socket.peek(this.#space);
       if (count === WOULD_BLOCK) return;
-      const found = count > 0 ? readServerName(this.#helloSpace.subarray(0, count)) : 'none';
+      const found = count > 0 ? readClientHello(this.#space.subarray(0, count), this.#space.length) : 'none';
       if (found === 'incomplete') return;
       const name = found === 'none' ? '' : found.name;
       const pairId = this.#pairByServerName.get(name);
@@ -157,23 +167,46 @@ export class Intake {
         got = Buffer.alloc(0);
       }
       socket.onReadable = () => {};
-      if ('target' in step.value) void this.#route(socket, 'socks', step.value.target);
+      if ('target' in step.value) void this.#route(socket, { origin: 'socks' }, step.value.target);
       else this.#dismiss(socket, step.value.farewell);
     };
   }
 
-  async #route(socket: Socket, kind: 'forward' | 'socks', target: HostPort): Promise<void> {
+  #awaitProxyRequest(socket: Socket, got: Buffer): void {
+    socket.onFailure = () => this.#dismiss(socket);
+    socket.onReadable = () => {
+      let request;
+      while ((request = readProxyRequest(got)) === 'more') {
+        const count = socket.read(this.#space, 0, this.#space.length);
+        if (count === WOULD_BLOCK) return;
+        if (count <= 0) return this.#dismiss(socket);
+        got = Buffer.concat([got, this.#space.subarray(0, count)]);
+      }
+      socket.onReadable = () => {};
+      if (request === 'malformed') return this.#dismiss(socket, proxyAnswer(request));
+      const { server, isTunnel, usedBytes } = request;
+      const early = Uint8Array.from(got.subarray(usedBytes));
+      void this.#route(
+        socket,
+        { origin: 'proxy', proxied: isTunnel ? undefined : formatHostPort(server), early },
+        server,
+      );
+    };
+    socket.onReadable();
+  }
+
+  async #route(socket: Socket, about: Client, target: HostPort): Promise<void> {
     const client = socket.remote;
     const way = await this.#routes.wayTo(target);
     if (typeof way === 'string') {
       this.#tally.add('refusedTargets');
-      this.#dismiss(socket, kind === 'socks' ? socksReply(way) : undefined);
+      this.#dismiss(socket, answerTo(about, way));
     } else if (!client || socket.error) this.#dismiss(socket);
     else if (this.#clients.leave(socket)) {
       const { pairId, server } = way;
       // A forward has no direct way to fall back on, so `pass` can only spare it the repository.
       const route = { client, server, compressOnly: this.#actionFor('tcp', client, server) !== 'optimize' };
-      this.#hosts.tell(pairId, { kind, pairId, route, fd: socket.release() });
+      this.#hosts.tell(pairId, { kind: 'client', pairId, route, client: about, fd: socket.release() });
     }
   }
 

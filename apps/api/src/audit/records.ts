@@ -48,6 +48,16 @@ function trustRecords(state: State): Entry[] {
   for (const { name, role, expiresAtMs, secretHash } of state.accounts.tokens()) {
     add(`token ${name}`, { name, role, expiresAt: timeOf(expiresAtMs), secret: secretHash });
   }
+  const authority = state.tls.authority();
+  if (authority)
+    add('tls authority', {
+      source: authority.source,
+      ...certificateOf(authority.certificate),
+      constraints: authority.constraints,
+    });
+  for (const { fingerprint, certificate } of state.tls.trusted())
+    add(`trusted ${fingerprint.slice(0, 23)}`, certificateOf(certificate));
+  for (const { host, reason, client } of state.tls.bypassed()) add(`bypassed ${host}`, { host, reason, client });
   if (kmip) {
     const { server, keyId, ca, certificate, key } = kmip;
     add('kmip', { server, keyId, ca: certificateOf(ca), certificate: certificateOf(certificate), privateKey: key });

@@ -5,6 +5,7 @@ import { type Caller, may } from '../access/access.js';
 import { addToken, listTokens, revokeToken } from '../access/tokens.js';
 import { addUser, changeUser, listUsers, removeUser } from '../access/users.js';
 import type { Act } from '../audit/act.js';
+import * as adapting from '../operations/adapters.js';
 import { disableBridge, enableBridge, showBridge } from '../operations/bridge.js';
 import { importCertificate, resetCertificate, showCertificate } from '../operations/certificate.js';
 import { exportConfiguration, importConfiguration, rollBack } from '../operations/configuration.js';
@@ -36,12 +37,16 @@ type Handlers = {
 };
 
 export function handlersOf(services: Services, events: Events): Handlers {
-  const { access, control, keys, log, rollover, scrubber } = services;
+  const { access, authority, control, keys, log, rollover, scrubber } = services;
   const { state } = control;
   const changing =
     <Given, Result>(edit: (state: State, request: Given) => Result): Handler<Given, Result> =>
     (request, { act }) =>
       control.change(act, (state) => edit(state, request));
+  const changingTls =
+    <Given>(edit: (state: State, request: Given) => void): Handler<Given, Answer<'GET /tls'>> =>
+    (request, { act }) =>
+      control.change(act, (state) => edit(state, request)).then(() => adapting.showTls(services));
   const reporting =
     <Key extends ReportKey>(key: Key): Handler<Request<Key>, Answer<Key> | Download> =>
     (request) =>
@@ -91,6 +96,19 @@ export function handlersOf(services: Services, events: Events): Handlers {
     'GET /socks': () => state.socks(),
     'POST /socks': changing(network.addSocks),
     'DELETE /socks/:listen': changing(network.removeSocks),
+
+    'GET /adapters': () => adapting.adapters(control),
+    'POST /cache/purge': (request) => adapting.purgeCache(control, request),
+    'GET /tls': () => adapting.showTls(services),
+    'GET /tls/authority': () => adapting.downloadAuthority(state),
+    'POST /tls/authority': (request, { act }) =>
+      authority.create(act, request).then(() => adapting.showNewAuthority(services)),
+    'PUT /tls/authority': (request, { act }) =>
+      authority.import(act, request).then(() => adapting.showNewAuthority(services)),
+    'DELETE /tls/authority': (_, { act }) => authority.remove(act).then(() => adapting.showTls(services)),
+    'POST /tls/trusted': changingTls(adapting.trust),
+    'DELETE /tls/trusted/:fingerprint': changingTls(adapting.distrust),
+    'DELETE /tls/bypassed/:host': changingTls(adapting.retryHost),
 
     'GET /peers': () => peerViews(control),
     'POST /invitations': (request, { act }) => control.store(act, () => invite(control, request)),

@@ -1,4 +1,5 @@
 /** Prometheus's text format, version 0.0.4. */
+import { adapters } from '../operations/adapters.js';
 import { status } from '../operations/status.js';
 import type { Services } from '../services.js';
 
@@ -25,6 +26,7 @@ const by = (label: string, values: Record<string, number | undefined>, others = 
 export async function metrics(services: Services): Promise<string> {
   const { name, version, peers, bytes, bridge, flows, repository, counters, alarms } = await status(services);
   await services.control.plane.collectUsage();
+  const { http, tls, smb } = await adapters(services.control);
   const { totals } = services.recorder;
   const ofPeers = (read: (peer: (typeof peers)[number]) => number | undefined): Sample[] =>
     peers.map((peer) => [{ peer: peer.name }, read(peer)]);
@@ -52,7 +54,7 @@ export async function metrics(services: Services): Promise<string> {
     family(
       'wanopt_saved_bytes_total',
       'Bytes that were kept off the WAN, before overhead.',
-      by('by', { dedup: totals.dedupBytes, compression: totals.compressionBytes }),
+      by('by', { dedup: totals.dedupBytes, compression: totals.compressionBytes, cache: totals.cacheBytes }),
     ),
     family(
       'wanopt_passed_bytes_total',
@@ -74,6 +76,15 @@ export async function metrics(services: Services): Promise<string> {
     ),
     family('wanopt_repository_used_bytes', 'What the repository holds on disk.', repository.usedBytes),
     family('wanopt_repository_limit_bytes', 'What the repository may hold.', repository.limitBytes),
+    family('wanopt_http_requests_total', "HTTP requests of this site's clients.", http.requests),
+    family(
+      'wanopt_http_cached_total',
+      'Those that the cache answered.',
+      by('how', { hit: http.hits, revalidated: http.revalidations, shared: http.sharedFetches }),
+    ),
+    family('wanopt_http_cache_used_bytes', 'What the cache holds on disk.', http.usedBytes),
+    family('wanopt_tls_flows_total', 'Connections to listed hosts.', by('treatment', tls)),
+    family('wanopt_smb_reads_answered_total', 'Reads that were answered from what was read ahead.', smb.readsAnswered),
     family('wanopt_alarms', 'Alarms that are up.', by('code', alarmCounts)),
     family(
       'wanopt_peer_up',

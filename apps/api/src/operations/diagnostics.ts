@@ -28,6 +28,7 @@ export async function counters(services: Services): Promise<CounterView[]> {
     }),
     ...countersOf('api', services.access.counters),
     ...countersOf('flows', { open: flows, contexts: services.control.plane.contextCount, ...counters }),
+    ...countersOf('adapters', (await services.control.plane.status()).adapters),
     ...countersOf('tunnel', { lanBytes: bytes.lan, wanBytes: bytes.wan }),
     ...peers.flatMap(({ name, counters }) => countersOf('tunnel', counters, name)),
     ...peers.flatMap(({ name, repository }) => countersOf('repository', repository, name)),

@@ -1,4 +1,4 @@
-import type { FlowCommand, FlowRecord, PassReason } from '@wanopt/agent';
+import type { FlowCommand, FlowRecord, Label, PassReason } from '@wanopt/agent';
 import { type FlowsView, type FlowView, formatHostPort, Refusal, type Request } from '@wanopt/config';
 import type { Act } from '../audit/act.js';
 import type { Control } from '../control.js';
@@ -39,15 +39,30 @@ export const REASONS: Record<PassReason, [cause: string, remedy: string]> = {
   'other-site': ["the client's site did not optimize it", 'If that has an appliance, `wanopt flows` there says why.'],
 };
 
+const ADAPTATIONS: Record<Exclude<Label, 'none'>, string> = {
+  http: "HTTP, which the client's site may answer from its cache",
+  http2: 'HTTP/2, which is deduplicated and never cached',
+  tls: 'TLS that is opened, so what is inside is deduplicated',
+  'tls-http': "HTTP in TLS that is opened, which the client's site may answer from its cache",
+  'tls-http2': 'HTTP/2 in TLS that is opened, which is deduplicated and never cached',
+  'tls-bypassed': "TLS to a listed host that is left alone; `wanopt tls status` at the client's site says why",
+  smb: 'unsigned SMB, whose file data is deduplicated',
+  'smb-read-ahead': 'unsigned SMB, whose file data is deduplicated and read ahead',
+  'smb-signed': 'signed SMB, whose file data is deduplicated, and which is never altered',
+  'smb-encrypted': 'encrypted SMB, which passes as it is and saves nothing',
+  nfs: 'NFS, whose file data is deduplicated',
+};
+
 function viewer({ state }: Control): (record: FlowRecord) => FlowView {
   const names = new Map(state.peers().map(({ number, name }) => [number, name]));
-  return ({ id, origin, state, action, reason, trace, peerNumber, client, server, startedAtMs, bytes }) => ({
+  return ({ id, origin, state, action, reason, adapter, trace, peerNumber, client, server, startedAtMs, bytes }) => ({
     id,
     client: formatHostPort(client),
     server: formatHostPort(server),
     peer: names.get(peerNumber) ?? '',
     ...{ origin, state, action, trace },
     ...(reason && { reason, cause: REASONS[reason][0], remedy: REASONS[reason][1] }),
+    ...(adapter !== 'none' && { adapter, adaptation: ADAPTATIONS[adapter] }),
     startedAt: new Date(startedAtMs).toISOString(),
     bytes: { lan: bytes.lanIn + bytes.lanOut, wan: bytes.wanIn + bytes.wanOut, ...bytes },
   });
@@ -62,8 +77,8 @@ const ORDERS: Record<Request<'GET /flows'>['sort'], (a: FlowRecord, b: FlowRecor
 export function listFlows(control: Control, { limit, action, search = '', sort }: Request<'GET /flows'>): FlowsView {
   const viewOf = viewer(control);
   const words = search.toLowerCase().match(/\S+/g) ?? [];
-  const holdsWords = ({ client, server, peer, reason }: FlowView): boolean => {
-    const text = [client, server, peer, reason].join(' ').toLowerCase();
+  const holdsWords = ({ client, server, peer, reason, adapter }: FlowView): boolean => {
+    const text = [client, server, peer, reason, adapter].join(' ').toLowerCase();
     return words.every((word) => text.includes(word));
   };
   let records: FlowRecord[] = [];

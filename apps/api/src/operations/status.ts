@@ -73,6 +73,7 @@ export async function status(services: Services): Promise<StatusView> {
       ...control.alarms(),
       ...health.alarms(live, peers),
       ...keys.alarms(),
+      ...services.authority.alarms(),
       ...scrubber.alarms(),
       ...rollover.alarms(),
       ...history.alarms(),

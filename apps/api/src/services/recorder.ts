@@ -7,7 +7,7 @@ import type { History } from '../history/history.js';
 /** Enters what the data plane has carried into the history. */
 export class Recorder {
   /** Since the start. */
-  readonly totals = { dedupBytes: 0, compressionBytes: 0, passed: {} as Record<string, number> };
+  readonly totals = { dedupBytes: 0, compressionBytes: 0, cacheBytes: 0, passed: {} as Record<string, number> };
   readonly #plane: DataPlane;
   readonly #history: History;
   /** Since the last sample. */
@@ -69,6 +69,7 @@ export class Recorder {
     this.#laneBytes.download += laneBytes.download;
     this.totals.dedupBytes += all.dedupBytes;
     this.totals.compressionBytes += all.compressionBytes;
+    this.totals.cacheBytes += all.cacheBytes;
   }
 }
 

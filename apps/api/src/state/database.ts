@@ -31,6 +31,12 @@ const MIGRATIONS = [
    CREATE TABLE certificate (
      only INTEGER PRIMARY KEY CHECK (only = 1), source TEXT NOT NULL, certificate TEXT NOT NULL, key TEXT NOT NULL
    ) STRICT;
+   CREATE TABLE authority (
+     only INTEGER PRIMARY KEY CHECK (only = 1), source TEXT NOT NULL, certificate TEXT NOT NULL, constraints TEXT NOT NULL
+   ) STRICT;
+   CREATE TABLE authority_keys (pair_id TEXT PRIMARY KEY, sealed BLOB NOT NULL) STRICT;
+   CREATE TABLE trusted (fingerprint TEXT PRIMARY KEY, certificate TEXT NOT NULL) STRICT;
+   CREATE TABLE bypassed (host TEXT PRIMARY KEY, reason TEXT NOT NULL, client TEXT, at_ms INTEGER NOT NULL) STRICT;
    CREATE TABLE users (
      name TEXT PRIMARY KEY COLLATE NOCASE, role TEXT NOT NULL, password_hash TEXT NOT NULL,
      created_at_ms INTEGER NOT NULL, last_sign_in_at_ms INTEGER

@@ -5,6 +5,7 @@ import { Accounts } from './accounts.js';
 import { openDatabase } from './database.js';
 import { Journal } from './journal.js';
 import { Sql } from './sql.js';
+import { TlsState } from './tls.js';
 
 const KEPT_SCRUBS = 100;
 
@@ -45,6 +46,7 @@ export interface PeerRecord {
 export class State {
   readonly accounts: Accounts;
   readonly journal: Journal;
+  readonly tls: TlsState;
   readonly #db: Database.Database;
   readonly #sql: Sql;
 
@@ -53,6 +55,7 @@ export class State {
     this.#sql = new Sql(this.#db);
     this.accounts = new Accounts(this.#sql);
     this.journal = new Journal(this.#sql);
+    this.tls = new TlsState(this.#sql);
   }
 
   close(): void {
@@ -253,6 +256,7 @@ export class State {
   }
 
   deletePeer(name: string): boolean {
+    this.#sql.run('DELETE FROM authority_keys WHERE pair_id IN (SELECT pair_id FROM peers WHERE name = ?)', name);
     return this.#sql.run('DELETE FROM peers WHERE name = ?', name);
   }
 }

@@ -7,7 +7,7 @@ import { table } from '../table.js';
 export function addFlowCommands(program: Command): void {
   subcommand(program, 'flows', 'show the connections, and why any is not optimized')
     .option('--action <action>', 'only those to optimize, compress or pass')
-    .option('--search <words>', 'only those whose addresses, peer or reason hold these words')
+    .option('--search <words>', 'only those whose addresses, peer, adapter or reason hold these words')
     .option('--sort <order>', 'oldest, newest or largest first (default: oldest)')
     .option('--limit <count>', 'show at most this many', '1000')
     .action(function ({ limit, action, search, sort }: Record<string, string | undefined>) {
@@ -40,15 +40,18 @@ export function addFlowCommands(program: Command): void {
 function flowsText({ total, flows }: FlowsView): string {
   if (!flows.length) return 'No connections are being carried.';
   const shown = table(
-    ['>ID', 'CLIENT', 'SERVER', 'PEER', 'FROM', 'STATE', 'ACTION', '>AGE', '>LAN', '>WAN', '>SAVED'],
-    flows.map(({ id, client, server, peer, origin, state, action, reason, startedAt, bytes }) => [
+    ['>ID', 'CLIENT', 'SERVER', 'PEER', 'FROM', 'STATE', 'ACTION', 'ADAPTER', '>AGE', '>LAN', '>WAN', '>SAVED'],
+    flows.map(({ id, client, server, peer, origin, state, action, reason, adapter, startedAt, bytes }) => [
       ...[String(id), client, server, peer || '-', origin, state, reason ? `${action}: ${reason}` : action],
+      adapter ?? '-',
       formatDuration(Date.now() - Date.parse(startedAt)),
       ...[formatSize(bytes.lan), formatSize(bytes.wan), reason ? '-' : formatSaved(bytes)],
     ]),
   );
   const reasons = new Set(
-    flows.flatMap(({ reason, cause, remedy }) => (reason ? `${reason}: ${cause}. ${remedy}` : [])),
+    flows.flatMap(({ reason, cause, remedy, adapter, adaptation }) =>
+      reason ? `${reason}: ${cause}. ${remedy}` : adapter ? `${adapter}: ${adaptation}.` : [],
+    ),
   );
   return [
     shown,

@@ -1,6 +1,7 @@
 /** Every operation of the control plane, by its method and its path under `/api/v1`. */
 import type { z } from 'zod';
 import { ACCESS } from './access.js';
+import { ADAPTERS } from './adapters.js';
 import { CONFIGURATION } from './configuration.js';
 import { HEALTH } from './health.js';
 import { PEERS } from './peers.js';
@@ -9,6 +10,7 @@ import { REPOSITORY } from './repository.js';
 import { TRAFFIC } from './traffic.js';
 
 export type * from './access.js';
+export type * from './adapters.js';
 export type * from './configuration.js';
 export type * from './health.js';
 export type { Operation } from './operation.js';
@@ -22,12 +24,22 @@ export const OPERATION_GROUPS = {
   Health: HEALTH,
   Reports: REPORTS,
   Traffic: TRAFFIC,
+  Adapters: ADAPTERS,
   Peers: PEERS,
   Repository: REPOSITORY,
   Configuration: CONFIGURATION,
   Access: ACCESS,
 };
-export const OPERATIONS = { ...HEALTH, ...REPORTS, ...TRAFFIC, ...PEERS, ...REPOSITORY, ...CONFIGURATION, ...ACCESS };
+export const OPERATIONS = {
+  ...HEALTH,
+  ...REPORTS,
+  ...TRAFFIC,
+  ...ADAPTERS,
+  ...PEERS,
+  ...REPOSITORY,
+  ...CONFIGURATION,
+  ...ACCESS,
+};
 
 export type OperationKey = keyof typeof OPERATIONS;
 /** As a caller sends it; and as the appliance has it, once it is checked. */

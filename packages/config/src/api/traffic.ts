@@ -50,12 +50,14 @@ const flow = z.object({
   client: z.string(),
   server: z.string(),
   peer: z.string(),
-  origin: z.enum(['forward', 'socks', 'peer', 'bridge']),
+  origin: z.enum(['forward', 'socks', 'peer', 'bridge', 'proxy']),
   state: z.enum(['connecting', 'open', 'closed']),
   action: z.enum(ACTIONS),
   reason: z.string().optional().describe('Why it passes'),
   cause: z.string().optional().describe('The reason in words'),
   remedy: z.string().optional().describe('What would have such a connection optimized'),
+  adapter: z.string().optional().describe('What it is understood as'),
+  adaptation: z.string().optional().describe('What is therefore done with it'),
   trace: z.enum(TRACE_LEVELS).optional().describe('Its own trace level, unless that is off'),
   startedAt: time,
   bytes: z.object({
@@ -94,7 +96,11 @@ export const TRAFFIC = {
     z.strictObject({
       limit: countField(1, 1_000_000).prefault('1000'),
       action: choiceField('an action', ACTIONS).optional(),
-      search: z.string().max(300).optional().describe('Words that its addresses, peer or reason must all hold'),
+      search: z
+        .string()
+        .max(300)
+        .optional()
+        .describe('Words that its addresses, peer, adapter or reason must all hold'),
       sort: choiceField('an order', ['oldest', 'newest', 'largest']).prefault('oldest'),
     }),
   ),

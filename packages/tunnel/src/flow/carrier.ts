@@ -1,4 +1,4 @@
-import type { EncodeOptions, SharedSegments } from '@wanopt/dedup';
+import type { EncodeOptions, Range, SharedSegments } from '@wanopt/dedup';
 import type { Socket } from '@wanopt/native';
 import type { Clock } from '../clock.js';
 import type { DeltaCost, DeltaMessage } from '../lane.js';
@@ -13,7 +13,10 @@ export const INITIAL_WINDOW_BYTES = 1024 * 1024;
 export type LanSocket = Pick<
   Socket,
   'onReadable' | 'onWritable' | 'onFailure' | 'error' | 'read' | 'write' | 'end' | 'unacknowledgedBytes'
->;
+> & {
+  /** Where a protocol's headers are in what was read, in order. The socket adds to it, and the flow takes from it. */
+  readonly headers?: Range[];
+};
 
 /** Bytes read from and written to the LAN, and received from and sent to the WAN, less TLS. */
 export interface Traffic {

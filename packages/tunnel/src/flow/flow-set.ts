@@ -140,6 +140,7 @@ export class FlowSet implements FlowHome {
     this.#unanswered.get(flow)?.waiting?.stop();
     this.#unanswered.set(flow, { route, waiting: undefined });
     this.#owner.send({ kind: 'open', flow: flow.id, ...route, compressOnly: flow.compressOnly });
+    flow.repeatNotes();
     flow.begin();
   }
 

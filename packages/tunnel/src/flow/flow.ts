@@ -22,6 +22,8 @@ export interface FlowEvents {
   /** It is the same object each time, and may still change until the flow has ended. */
   moved(traffic: Traffic): void;
   modeChanged?(compressOnly: boolean): void;
+  /** Each of the other end's notes comes once, in order, and before any byte that was read after it. */
+  noted?(text: string): void;
   /** The flow is done with its socket, which the owner must now close: cleanly only if this says so. */
   ended(how: 'clean' | ResetReason): void;
 }
@@ -52,6 +54,8 @@ export class Flow {
   readonly #outbound: Outbound;
   readonly #inbound: Inbound;
   readonly #gatherTimer: Timer;
+  readonly #notes: string[] = [];
+  #heardNotes = 0;
   #isOpen = false;
   #hasSocket = true;
   /** This end was the last to change the mode, so it is the one to say so again on a new lane. */
@@ -100,6 +104,15 @@ export class Flow {
     this.#send({ kind: 'mode', flow: this.id, compressOnly });
   }
 
+  /** For the other end's adapter, within the limits of `NOTES`. */
+  note(text: string): void {
+    if (!this.#reset) this.#send({ kind: 'note', flow: this.id, index: this.#notes.push(text) - 1, text });
+  }
+
+  repeatNotes(): void {
+    this.#notes.forEach((text, index) => this.#send({ kind: 'note', flow: this.id, index, text }));
+  }
+
   get isReset(): boolean {
     return this.#reset !== undefined;
   }
@@ -120,6 +133,7 @@ export class Flow {
     if (this.#reset) return this.#send({ kind: 'reset', flow: this.id, reason: this.#reset });
     if (this.#side === 'server' && this.#isOpen) this.#send({ kind: 'opened', flow: this.id });
     if (this.#choseMode) this.#send({ kind: 'mode', flow: this.id, compressOnly: this.compressOnly });
+    this.repeatNotes();
     this.#inbound.report('resend');
   }
 
@@ -152,6 +166,10 @@ export class Flow {
         return;
       case 'mode':
         return this.#takeMode(message.compressOnly, false);
+      case 'note':
+        if (message.index !== this.#heardNotes || !this.#hasSocket) return;
+        this.#heardNotes++;
+        return this.#events.noted?.(message.text);
       case 'delta':
         this.#outbound.gathering.answered();
         this.#inbound.receive(message);

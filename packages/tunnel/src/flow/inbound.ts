@@ -1,6 +1,7 @@
 import { type Delta, MAX_DELTA_BYTES, Patcher, type SharedSegments } from '@wanopt/dedup';
 import { FAILED } from '@wanopt/native';
 import { ProtocolError } from '../bytes.js';
+import { lengthOf, weave } from '../headers.js';
 import type { HeardDelta } from '../lane.js';
 import { ByteQueue } from './byte-queue.js';
 import { type Carrier, INITIAL_WINDOW_BYTES, type LanSocket, type Traffic } from './carrier.js';
@@ -58,9 +59,11 @@ export class Inbound {
     return this.#received > this.#acknowledged;
   }
 
-  receive({ offset, end, delta, packedLiteralBytes }: HeardDelta): void {
+  receive(message: HeardDelta): void {
+    const { offset, end, delta, headers, packedLiteralBytes } = message;
+    const length = delta.length + lengthOf(headers);
     const { segments, counters, encodeOptions } = this.#carrier;
-    if (offset + delta.length > this.#limit || this.hasEnd) throw new ProtocolError('it sent past a window or an end');
+    if (offset + length > this.#limit || this.hasEnd) throw new ProtocolError('it sent past a window or an end');
     // Sent before the peer heard that it is to go back. What else is missing is found now, not a round trip later.
     if (offset !== this.#received || this.#owesResend) return this.#discard(delta, 'audit');
 
@@ -72,10 +75,10 @@ export class Inbound {
       if (this.#socket) this.report('resend');
       return;
     }
-    const taken = this.#take(patched.bytes);
+    const taken = this.#take(weave(patched.bytes, headers));
     this.#received += taken;
-    if (this.#socket) countCrossing(this.#traffic.received, taken, delta, packedLiteralBytes);
-    if (taken < delta.length) {
+    if (this.#socket) countCrossing(this.#traffic.received, taken, message, packedLiteralBytes);
+    if (taken < length) {
       counters.resendsForMemory++;
       this.#owesResend = true;
     } else if (end) {

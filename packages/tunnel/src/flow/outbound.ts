@@ -1,6 +1,8 @@
 import { DeltaEncoder, MAX_DELTA_BYTES, type Sequel } from '@wanopt/dedup';
 import { FAILED, WOULD_BLOCK } from '@wanopt/native';
 import { ProtocolError } from '../bytes.js';
+import { lengthOf, separate } from '../headers.js';
+import type { DeltaMessage } from '../lane.js';
 import { ByteQueue } from './byte-queue.js';
 import { type Carrier, INITIAL_WINDOW_BYTES, type LanSocket, type Traffic } from './carrier.js';
 import { countCrossing } from './crossed.js';
@@ -118,14 +120,21 @@ export class Outbound {
     const offset = this.#sent;
     const options = this.#carrier.encodeOptions;
     if (this.compressOnly || this.#resends > MAX_CITING_RESENDS) options.segments = undefined;
-    const delta = this.#encoder.encode(this.#queue.peek(offset, offset + length), sequel, options);
+    const ranges = this.#socket.headers ?? [];
+    const stream = separate(this.#queue, offset, offset + length, ranges);
+    const delta = this.#encoder.encode(stream.data, sequel, options);
+    const headers = stream.headers.filter(({ at }) => at <= delta.length);
+    const takenBytes = delta.length + lengthOf(headers);
     const end = sequel === 'end';
-    this.#sent += delta.length + Number(end);
+    this.#sent += takenBytes + Number(end);
+    // Bytes that are sent again go with their headers in them.
+    ranges.splice(0, ranges.findLastIndex((range) => range[1] <= this.#sent) + 1);
     this.#resends = Math.min(this.#resends, MAX_CITING_RESENDS);
-    this.gathering.sent(delta.length, nowMs);
-    const cost = this.#carrier.sendDelta({ kind: 'delta', flow: this.#flow, offset, end, delta });
+    this.gathering.sent(takenBytes, nowMs);
+    const message: DeltaMessage = { kind: 'delta', flow: this.#flow, offset, end, delta, headers };
+    const cost = this.#carrier.sendDelta(message);
     const { sent } = this.#traffic;
-    countCrossing(sent, offset + delta.length - sent.bytes, delta, cost.packedLiteralBytes);
+    countCrossing(sent, offset + takenBytes - sent.bytes, message, cost.packedLiteralBytes);
     this.#traffic.wanOut += cost.wireBytes;
     return 'sent';
   }

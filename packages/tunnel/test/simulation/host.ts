@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { FAILED, WOULD_BLOCK } from '@wanopt/native';
-import type { FlowEvents, LanEnd, LanSocket, ResetReason } from '../../src/index.js';
+import type { Flow, FlowEvents, LanEnd, LanSocket, ResetReason } from '../../src/index.js';
 import type { Random } from './random.js';
 import type { Time } from './time.js';
 
@@ -16,6 +16,8 @@ export interface Habits {
   reads?: { bytes: number; pauseMs: number };
   /** It reads nothing until `wake`. */
   stalls?: boolean;
+  /** Its adapter takes this many bytes for a header, each time that so many have gone by, and makes notes. */
+  frames?: { headerBytes: number; everyBytes: number };
   resetsAfter?: { receivedBytes: number } | { ms: number } | 'sending';
   connects?: { afterMs: number; error?: string };
 }
@@ -27,6 +29,7 @@ export class Host implements LanSocket {
   onFailure = (): void => {};
   error: string | undefined;
   unacknowledgedBytes = 0;
+  readonly headers: [number, number][] = [];
 
   other!: Host;
   isStarted = false;
@@ -47,6 +50,10 @@ export class Host implements LanSocket {
   #takenBytes = 0;
   #hasWrittenEnd = false;
   #isEndTaken = false;
+  #flow!: Flow;
+  /** How much had been read when each note was made; and how many of the other's have come. */
+  readonly #notedAt: number[] = [];
+  #heardNotes = 0;
 
   constructor(time: Time, random: Random, habits: Habits) {
     this.#time = time;
@@ -69,7 +76,7 @@ export class Host implements LanSocket {
       this.#act();
       if (!this.hasReset) this.onWritable();
     });
-    return { socket: this, events: this.#events };
+    return { socket: this, events: this.#events, onFlow: (flow) => (this.#flow = flow) };
   }
 
   wake(): void {
@@ -88,6 +95,7 @@ export class Host implements LanSocket {
     assert(length > 0, 'a read of no bytes looks like the end of the stream');
     const end = Math.min(this.#writtenBytes, this.#takenBytes + length);
     const count = this.habits.sends.copy(into, at, this.#takenBytes, end);
+    if (count && this.habits.frames) this.#frame(end);
     this.#takenBytes = end;
     if (count) return count;
     if (this.hasReset) this.error ??= 'ECONNRESET';
@@ -102,6 +110,7 @@ export class Host implements LanSocket {
     if (this.error) return FAILED;
     const { reads } = this.habits;
     const count = Math.min(bytes.length, (reads?.bytes ?? Infinity) - this.unacknowledgedBytes);
+    assert(!(this.other.#notedAt[this.#heardNotes] < this.receivedBytes + bytes.length), 'bytes overtook a note');
     const expected = this.other.habits.sends.subarray(this.receivedBytes, this.receivedBytes + bytes.length);
     assert(expected.equals(bytes), `a wrong byte came at or after offset ${this.receivedBytes}`);
     if (count && !this.unacknowledgedBytes)
@@ -126,6 +135,7 @@ export class Host implements LanSocket {
       assert(this.other.isStarted, 'a flow opened with no server');
       this.#isOpened = true;
     },
+    noted: (text) => assert.equal(text, `note ${++this.#heardNotes}`, 'a note was lost, or came twice'),
     moved: () => assert(!this.outcome, 'a flow was counted after its end'),
     ended: (how) => {
       assert(!this.outcome, 'a flow ended twice');
@@ -133,6 +143,15 @@ export class Host implements LanSocket {
       this.outcome = how;
     },
   };
+
+  #frame(end: number): void {
+    const { headerBytes, everyBytes } = this.habits.frames!;
+    for (let at = everyBytes * Math.ceil(this.#takenBytes / everyBytes); at < end; at += everyBytes) {
+      this.headers.push([at, at + Math.min(everyBytes, headerBytes)]);
+    }
+    if (this.#notedAt.length < 4 && this.#random.chance(0.3))
+      this.#flow.note(`note ${this.#notedAt.push(this.#takenBytes)}`);
+  }
 
   #drain(): void {
     if (this.#isStalled) return;

@@ -40,6 +40,11 @@ export class Traffic {
     }
     if (random.chance(0.5)) habits.reads = { bytes: random.scale(8 * KiB, 256 * KiB), pauseMs: random.scale(0, 2000) };
     if (habits.reads && random.chance(0.1)) habits.stalls = true;
+    if (random.chance(0.25))
+      habits.frames = {
+        headerBytes: Math.ceil(random.scale(1, 300)),
+        everyBytes: Math.ceil(random.scale(30, 100_000)),
+      };
     return habits;
   }
 

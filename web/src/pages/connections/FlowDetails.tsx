@@ -14,6 +14,7 @@ const HANDLING: Record<FlowView['action'], string> = { optimize: 'optimized', co
 const ORIGINS: Record<FlowView['origin'], string> = {
   forward: 'A forward',
   socks: 'SOCKS',
+  proxy: 'The HTTP proxy',
   peer: 'The peer',
   bridge: 'The bridge',
 };
@@ -21,12 +22,17 @@ const ORIGINS: Record<FlowView['origin'], string> = {
 /** One that only passes through is not this appliance's to change or end. */
 export const canSteer = ({ action, state }: FlowView): boolean => action !== 'pass' && state !== 'closed';
 
-export function Handling({ flow: { action, state, trace } }: { flow: FlowView }) {
+export function Handling({ flow: { action, state, trace, adapter, adaptation } }: { flow: FlowView }) {
   return (
     <>
       <Badge tone={action === 'optimize' ? 'good' : action === 'pass' ? 'warning' : undefined}>
         {HANDLING[action]}
       </Badge>{' '}
+      {adapter && (
+        <span title={adaptation}>
+          <Badge>{adapter}</Badge>
+        </span>
+      )}{' '}
       {state !== 'open' && <Badge>{state}</Badge>} {trace && trace !== 'off' && <Badge>traced</Badge>}
     </>
   );
@@ -77,6 +83,7 @@ export function FlowDetails({ opened }: { opened: FlowView }) {
           'Came in by': ORIGINS[flow.origin],
           Started: <Time at={flow.startedAt} />,
           Handling: <Handling flow={flow} />,
+          Protocol: flow.adaptation && <Sentence text={flow.adaptation} />,
           LAN: (
             <>
               <Size bytes={bytes.lanIn} /> in, <Size bytes={bytes.lanOut} /> out

@@ -10,6 +10,8 @@ import { Moved, MoveWarning } from './Moved';
 
 const CAUTIONS: Record<string, string> = {
   'dedup.blockSize': 'After a change, what was stored before it is seldom found.',
+  'http.proxy': 'It asks for no password: whoever can reach it can reach what the peers serve.',
+  'tls.hosts': 'Part them with commas. Clients must trust the authority first, and their users should be told.',
   'repository.size': 'If it is less than what is stored, the oldest data is dropped.',
   'tunnel.listen': 'Peers that dial this appliance must then be moved to the new address.',
 } satisfies Partial<Record<SettingKey, string>>;

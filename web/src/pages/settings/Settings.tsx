@@ -10,6 +10,7 @@ import { SettingDialog } from './ChangeSetting';
 const GROUPS = {
   Link: ['wan', 'tunnel'],
   Optimizing: ['compression', 'dedup', 'flows'],
+  Adapters: ['http', 'tls', 'smb', 'nfs'],
   Repository: ['repository'],
   'GUI and API': ['admin'],
   Traces: ['trace'],
@@ -24,7 +25,7 @@ function Group({ title, settings }: { title: string; settings: SettingView[] }) 
   return (
     <Card title={title}>
       <Table
-        label={`${title} settings`}
+        label={title === 'Settings' ? title : `${title} settings`}
         isNarrow
         rows={settings}
         keyOf={({ key }) => key}
@@ -78,6 +79,17 @@ export function Settings() {
             <Group key={title} title={title} settings={settings.filter((setting) => groupOf(setting) === title)} />
           ))}
         </div>
+      )}
+    </Loaded>
+  );
+}
+
+/** The settings whose keys start with one of these words, on the page where they matter. */
+export function SettingsOf({ words }: { words: string[] }) {
+  return (
+    <Loaded from={useAnswer('GET /settings')}>
+      {(settings) => (
+        <Group title="Settings" settings={settings.filter(({ key }) => words.includes(key.split('.')[0]!))} />
       )}
     </Loaded>
   );

@@ -1,0 +1,304 @@
+import type { Channel, Scene, Site } from './adapter.js';
+import { adapt } from './adapters.js';
+import type { Framer } from './framer.js';
+import { Bell, Broken, Pipe } from './pipe.js';
+
+const WOULD_BLOCK = -1;
+const FAILED = -2;
+/** After a reset, the bytes before it get this long to reach a reader that has stopped. */
+const LAST_BYTES = { patienceMs: 1000, aloneMs: 120_000, quietMs: 50, pollMs: 10, slowPollMs: 1000 };
+
+/** A non-blocking socket, with edge-triggered events. `read` and `write` give a count, WOULD_BLOCK or FAILED. */
+export interface LanSocket {
+  onReadable: () => void;
+  onWritable: () => void;
+  onFailure: () => void;
+  readonly error: string | undefined;
+  readonly unacknowledgedBytes: number;
+  read(into: Uint8Array, at: number, length: number): number;
+  write(bytes: Uint8Array): number;
+  end(): void;
+}
+
+export interface Owner {
+  /** Resets the socket, and gives one that is connecting to the same server. */
+  redial(): LanSocket;
+  /** The socket is no longer the flow's. `early` is what was read from it, and not used. */
+  handBack(early: Buffer): void;
+  fault(error: Error): void;
+}
+
+const scratch = Buffer.allocUnsafeSlow(256 * 1024);
+
+/**
+ * Stands between a flow and its socket. At first the bytes go through pipes, to an adapter; once that has no more to do,
+ * or there is none, they go straight through.
+ */
+export class AdaptedSocket implements LanSocket {
+  onReadable = (): void => {};
+  onWritable = (): void => {};
+  onFailure = (): void => {};
+  readonly headers: [number, number][] = [];
+
+  readonly #owner: Owner;
+  readonly #notes: string[] = [];
+  readonly #alone = { isAnswering: false };
+  readonly #bell = new Bell();
+  readonly #allPipes: Pipe[] = [];
+  /** Undefined once it was handed back. */
+  #socket: LanSocket | undefined;
+  /** Once the adapter is done, only what is left for the flow and for the socket; and nothing when that has gone. */
+  #pipes: { lan: Channel; wan: Channel } | undefined;
+  #state: 'adapting' | 'leaving' | 'direct' = 'adapting';
+  #framer: Framer | undefined;
+  #error: string | undefined;
+  #failing: LanSocket | undefined;
+  #isOpen = false;
+  #mayRead = false;
+  #mayWrite = true;
+  #hasEnded = false;
+  #flowAwaits = { bytes: true, room: false };
+  #writtenBytes = 0;
+  #isDue = false;
+
+  /** `early` is what was read from the socket already. */
+  constructor(socket: LanSocket, site: Site, owner: Owner, early?: Buffer) {
+    const bell = this.#bell;
+    const channel = (): Channel => {
+      const pipes = { in: new Pipe(bell, site.memory), out: new Pipe(bell, site.memory) };
+      this.#allPipes.push(pipes.in, pipes.out);
+      pipes.in.onChange = pipes.out.onChange = () => this.#pumpSoon();
+      return pipes;
+    };
+    const { lan, wan } = (this.#pipes = { lan: channel(), wan: channel() });
+    this.#owner = owner;
+    this.#watch(socket);
+    if (early) lan.in.push(early);
+    const scene: Scene = {
+      ...{ site, lan, wan, bell, channel },
+      notes: this.#notes,
+      alone: this.#alone,
+      frame: (framer) => (this.#framer = framer),
+      redial: () => {
+        if (!this.#pipes) throw new Broken('the flow is over');
+        for (const old of [lan.in, lan.out]) old.refuse();
+        Object.assign(lan, channel());
+        [this.#mayRead, this.#mayWrite, this.#hasEnded] = [false, false, false];
+        this.#watch(owner.redial());
+      },
+      handBack: () => {
+        if (this.#pipes) this.#state = 'leaving';
+        lan.out.finish('failure');
+      },
+    };
+    adapt(scene)
+      .then(() => this.#goDirect())
+      .catch((error: Error) => {
+        if (!(error instanceof Broken)) owner.fault(error);
+        // What was written before still goes.
+        lan.out.finish('failure');
+        wan.out.finish('failure');
+      });
+  }
+
+  get error(): string | undefined {
+    return this.#error ?? (this.#state === 'direct' ? this.#socket?.error : undefined);
+  }
+
+  get unacknowledgedBytes(): number {
+    const { lan, wan } = this.#pipes ?? {};
+    return (this.#socket?.unacknowledgedBytes ?? 0) + (lan?.out.length ?? 0) + (wan?.in.length ?? 0);
+  }
+
+  /** Nothing is written to the socket before this. */
+  opened(): void {
+    this.#isOpen = true;
+    this.#pumpSoon();
+  }
+
+  noted(text: string): void {
+    this.#notes.push(text);
+    this.#bell.ring();
+  }
+
+  read(into: Uint8Array, at: number, length: number): number {
+    const count = this.#read(into, at, length);
+    if (count > 0) this.#framer?.scan(Buffer.from(into.buffer, into.byteOffset + at, count), this.headers);
+    return count;
+  }
+
+  write(bytes: Uint8Array): number {
+    const pipes = this.#pipes;
+    if (!this.#socket) return bytes.length;
+    if (this.#state === 'direct' && !pipes?.lan.out.length) return this.#socket.write(bytes);
+    const count = this.#state === 'direct' ? 0 : Math.min(bytes.length, pipes!.wan.in.room);
+    pipes!.wan.in.push(Buffer.from(bytes.subarray(0, count)));
+    this.#flowAwaits.room = count < bytes.length;
+    return count;
+  }
+
+  end(): void {
+    if (this.#pipes) (this.#state === 'direct' ? this.#pipes.lan.out : this.#pipes.wan.in).finish('end');
+    else this.#socket?.end();
+  }
+
+  /** The flow is over. Calls `close` once the socket has all that it is owed, or will take no more. */
+  finish(isClean: boolean, close: (isClean: boolean) => void): void {
+    this.onReadable = this.onWritable = this.onFailure = () => {};
+    const pipes = this.#pipes;
+    if (!pipes || !this.#isOpen) return (this.abort(), close(isClean));
+    if (!isClean) pipes.wan.in.finish('failure');
+    let last = { writtenBytes: this.#writtenBytes, atMs: performance.now() };
+    const check = (): void => {
+      const { out } = pipes.lan;
+      const isGone = !this.#socket || Boolean(this.#socket.error);
+      const isWhole = this.#hasEnded && isClean;
+      if (this.#writtenBytes > last.writtenBytes) last = { writtenBytes: this.#writtenBytes, atMs: performance.now() };
+      const patienceMs = this.#alone.isAnswering ? LAST_BYTES.aloneMs : LAST_BYTES.patienceMs;
+      const isFailing = !isClean || out.ending === 'failure';
+      const isLate = isFailing && performance.now() - last.atMs > patienceMs;
+      const isDone = isFailing && (out.isOver || this.#state === 'direct') && !this.unacknowledgedBytes;
+      const pollMs = Math.min(LAST_BYTES.slowPollMs, LAST_BYTES.pollMs + (performance.now() - last.atMs) / 4);
+      if (!(isGone || isWhole || isLate || isDone)) return void setTimeout(check, pollMs);
+      this.abort();
+      close(isWhole);
+    };
+    check();
+  }
+
+  /** Drops all that is held, and has no more to do with the socket. */
+  abort(): void {
+    this.#socket = this.#pipes = undefined;
+    this.#state = 'direct';
+    for (const pipe of this.#allPipes.splice(0)) pipe.refuse();
+  }
+
+  #watch(socket: LanSocket): void {
+    this.#socket = socket;
+    socket.onReadable = () => {
+      this.#mayRead = true;
+      if (this.#state === 'direct') this.onReadable();
+      else this.#pump();
+    };
+    socket.onWritable = () => {
+      this.#mayWrite = true;
+      this.#pump();
+      // At the server's end, this is how the flow learns that it is connected.
+      if (!this.#isOpen || this.#state === 'direct') this.onWritable();
+    };
+    socket.onFailure = () => {
+      this.#mayRead = true;
+      if (this.#state === 'direct') this.onFailure();
+      else this.#pump();
+    };
+  }
+
+  #read(into: Uint8Array, at: number, length: number): number {
+    const pipe = this.#pipes?.wan.out;
+    if (pipe?.length) return pipe.take(length).copy(into, at);
+    if (!this.#socket) return this.#error ? FAILED : 0;
+    if (this.#state === 'direct') return this.#socket.read(into, at, length);
+    this.#flowAwaits.bytes = !pipe!.isOver;
+    if (pipe!.ending === 'failure') this.#error ??= this.#socket.error ?? 'ECONNRESET';
+    return pipe!.isOver ? (pipe!.ending === 'end' ? 0 : FAILED) : WOULD_BLOCK;
+  }
+
+  /** Not in a microtask: a busy connection would then keep the thread from all others. */
+  #pumpSoon(): void {
+    if (this.#isDue || !this.#pipes) return;
+    this.#isDue = true;
+    setImmediate(() => {
+      this.#isDue = false;
+      this.#pump();
+    });
+  }
+
+  #pump(): void {
+    const [socket, pipes] = [this.#socket, this.#pipes];
+    if (!socket || !pipes) return;
+    const { lan, wan } = pipes;
+    this.#flush(socket, lan.out);
+    if (this.#state === 'leaving' && !lan.out.length) return this.#leave(lan.in);
+    if (this.#state === 'adapting') this.#fill(socket, lan.in);
+    else if (this.#state === 'direct' && this.#mayWrite && !lan.out.length && !wan.out.length) {
+      if (lan.out.ending !== 'end' || this.#hasEnded) [this.#pipes, this.#allPipes.length] = [undefined, 0];
+    }
+
+    if (this.#flowAwaits.room && (this.#state === 'direct' ? !lan.out.length : wan.in.room)) {
+      this.#flowAwaits.room = false;
+      this.onWritable();
+    }
+    if (this.#flowAwaits.bytes && wan.out.hasNews) {
+      this.#flowAwaits.bytes = false;
+      this.onReadable();
+    }
+    if (this.#state === 'direct' ? socket.error : wan.out.ending === 'failure' && !this.#error) {
+      this.#error ??= socket.error ?? 'ECONNRESET';
+      this.onFailure();
+    }
+  }
+
+  #fill(socket: LanSocket, pipe: Pipe): void {
+    while (this.#mayRead && pipe.room && !pipe.isOver) {
+      const count = socket.read(scratch, 0, Math.min(scratch.length, pipe.room));
+      if (count === WOULD_BLOCK) this.#mayRead = false;
+      else if (count > 0) pipe.push(Buffer.from(scratch.subarray(0, count)));
+      else pipe.finish(count ? 'failure' : 'end');
+    }
+    if (socket.error) this.#failSoon(socket);
+  }
+
+  /** An adapter that waits for something else would not notice. It gets a moment to pass on what came before. */
+  #failSoon(socket: LanSocket): void {
+    if (this.#failing === socket) return;
+    this.#failing = socket;
+    let [waitedMs, quietMs] = [0, 0];
+    const check = (): void => {
+      const pipes = this.#pipes;
+      if (!pipes || this.#socket !== socket || this.#state !== 'adapting' || this.#error) return;
+      if (quietMs > LAST_BYTES.quietMs || waitedMs > LAST_BYTES.patienceMs) return pipes.wan.out.finish('failure');
+      waitedMs += LAST_BYTES.pollMs;
+      if (!pipes.lan.in.length) quietMs += LAST_BYTES.pollMs;
+      setTimeout(check, LAST_BYTES.pollMs);
+    };
+    check();
+  }
+
+  #flush(socket: LanSocket, pipe: Pipe): void {
+    while (this.#isOpen && this.#mayWrite && pipe.length) {
+      const bytes = pipe.peek(1);
+      const count = socket.write(bytes);
+      // It is dropped, not refused: what the other host sent before it failed is still to be passed on.
+      pipe.take(count === FAILED ? bytes.length : count);
+      this.#writtenBytes += Math.max(0, count);
+      if (count >= 0 && count < bytes.length) this.#mayWrite = false;
+    }
+    if (pipe.length || pipe.ending !== 'end' || this.#hasEnded || !this.#isOpen || !this.#mayWrite) return;
+    this.#hasEnded = true;
+    socket.end();
+  }
+
+  async #goDirect(): Promise<void> {
+    if (!this.#pipes) return;
+    const { lan, wan } = this.#pipes;
+    if (this.#state === 'leaving') return this.#pump();
+    // The socket itself may know nothing of how the adapter has ended a stream.
+    if (wan.out.isOver || lan.out.isOver)
+      return void (await Promise.all([lan.in.drainTo(wan.out), wan.in.drainTo(lan.out)]));
+    this.#state = 'direct';
+    while (lan.in.length) wan.out.push(lan.in.take());
+    while (wan.in.length) lan.out.push(wan.in.take());
+    if (wan.in.ending) lan.out.finish(wan.in.ending);
+    this.#flowAwaits.bytes = false;
+    this.#pump();
+    this.onReadable();
+  }
+
+  #leave(unread: Pipe): void {
+    const early = unread.peek();
+    this.abort();
+    this.#owner.handBack(early);
+    if (this.#isOpen) this.onWritable();
+    this.onReadable();
+  }
+}

@@ -1,0 +1,4 @@
+export type { Site } from './adapter.js';
+export { AdaptedSocket, type LanSocket } from './adapted-socket.js';
+export { HttpCache, type ObjectStore } from './http/cache.js';
+export { type TlsPolicy, TlsTerms } from './tls/terms.js';

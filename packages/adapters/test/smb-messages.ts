@@ -1,0 +1,106 @@
+/** Messages of [MS-SMB2], written apart from the code under test. */
+
+export const [NEGOTIATE, CREATE, READ, WRITE, LOCK, CANCEL, NOTIFY, BREAK] = [0, 5, 8, 9, 10, 12, 15, 18];
+export const [RESPONSE, SIGNED] = [1, 8];
+export const [FILE_ID, LEASE_KEY] = [Buffer.alloc(16, 'f'), Buffer.alloc(16, 'l')];
+
+/** Each field is `[offset, length, number]` or `[offset, bytes]`. */
+function laidOut(length, fields): Buffer {
+  const bytes = Buffer.alloc(length);
+  for (const [at, size, value] of fields) {
+    if (value === undefined) Buffer.from(size).copy(bytes, at);
+    else bytes.writeUIntLE(value, at, Math.min(6, size));
+  }
+  return bytes;
+}
+
+export function frameOf({
+  command,
+  id,
+  body = Buffer.alloc(48),
+  flags = 0,
+  credits = 1,
+  charge = 1,
+  status = 0,
+}): Buffer {
+  const header = laidOut(64, [
+    [0, Buffer.from('\xfeSMB', 'latin1')],
+    [4, 2, 64],
+    [6, 2, charge],
+    [8, 4, status],
+    [12, 2, command],
+    [14, 2, credits],
+    [16, 4, flags],
+  ]);
+  header.writeBigInt64LE(BigInt(id), 24);
+  const length = Buffer.alloc(4);
+  length.writeUInt32BE(64 + body.length);
+  return Buffer.concat([length, header, body]);
+}
+
+/** Undefined at the end of the stream. */
+export async function nextMessage(pipe) {
+  const start = await pipe.gather(4);
+  if (start.length < 4) return undefined;
+  const length = 4 + start.readUInt32BE();
+  await pipe.gather(length);
+  const bytes = pipe.take(length).subarray(4);
+  const [charge, command, credits] = [6, 12, 14].map((at) => bytes.readUInt16LE(at));
+  return {
+    charge,
+    command,
+    credits,
+    status: bytes.readUInt32LE(8),
+    id: Number(bytes.readBigInt64LE(24)),
+    body: bytes.subarray(64),
+  };
+}
+
+export const BODY = {
+  create: () =>
+    laidOut(56, [
+      [0, 2, 57],
+      [36, 4, 1],
+    ]),
+  /** `lease` is its state, in which 1 is read caching. */
+  created: (size, { oplock = 0xff, lease = 0 }) =>
+    laidOut(144, [
+      [0, 2, 89],
+      [2, 1, oplock],
+      [48, 8, size],
+      [64, FILE_ID],
+      [80, 4, 152],
+      [84, 4, 56],
+      [92, 2, 16],
+      [94, 2, 4],
+      [98, 2, 24],
+      [100, 4, 32],
+      [104, 'RqLs'],
+      [112, LEASE_KEY],
+      [128, 4, lease],
+    ]),
+  read: (offset, length) =>
+    laidOut(49, [
+      [0, 2, 49],
+      [4, 4, length],
+      [8, 8, offset],
+      [16, FILE_ID],
+    ]),
+  data: (bytes) =>
+    laidOut(16 + bytes.length, [
+      [0, 2, 17],
+      [2, 1, 80],
+      [4, 4, bytes.length],
+      [16, bytes],
+    ]),
+  write: (offset, bytes) =>
+    laidOut(48 + bytes.length, [
+      [0, 2, 49],
+      [2, 2, 112],
+      [4, 4, bytes.length],
+      [8, 8, offset],
+      [16, FILE_ID],
+      [48, bytes],
+    ]),
+  break: (grant) => laidOut(44, [[8, grant]]),
+};
