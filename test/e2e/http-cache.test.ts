@@ -47,7 +47,7 @@ test('a fresh response is given again without the server, whole or in ranges, an
   expect((await file.fetch({ headers: { 'if-none-match': '"1"' } })).status).toBe(304);
   expect((await file.fetch({ method: 'HEAD' })).headers['content-length']).toBe(String(body.length));
   expect(file.asked.length).toBe(1);
-  expect(JSON.stringify(await pair.branch.json('report', 'savings'))).toMatch(/"caching":2\d{6}\b/);
+  expect((await pair.branch.json('report', 'savings')).total.cacheBytes).toBeGreaterThan(2 * body.length);
 });
 
 test('a stale response is confirmed by the server, or replaced', async () => {

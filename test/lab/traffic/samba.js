@@ -36,9 +36,10 @@ export class Samba {
     await host.run(['pdbedit', '-s', samba.#settings, '--create', '--password-from-stdin', '--user', USER], {
       input: `${PASSWORD}\n${PASSWORD}\n`,
     });
-    // It signals its whole process group when it ends.
+    // It signals its whole process group when it ends, and takes a socket on its stdin for a client.
     samba.#smbd = await host.serve(['smbd', '--foreground', '--no-process-group', '-s', samba.#settings], 445, {
       detached: true,
+      stdio: ['ignore', 'pipe', 'pipe'],
     });
     return samba;
   }

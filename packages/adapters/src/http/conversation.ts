@@ -2,7 +2,7 @@ import type { Scene } from '../adapter.js';
 import { bothWays } from '../pipe.js';
 import type { Entry, HttpCache, Resource } from './cache.js';
 import { askingUncoded } from './encoding.js';
-import { type Connection, Exchange, type Outcome } from './exchange.js';
+import { type Connection, CONNECTION_BOUND_LOGIN, Exchange, type Outcome } from './exchange.js';
 import { directivesOf, fitness, validatorsOf } from './freshness.js';
 import { has, parseRequest, type Request, requestBodyLength, valueOf, writeResponse } from './head.js';
 import { peekHead, readBody } from './messages.js';
@@ -15,6 +15,16 @@ const MAX_PIPELINED = 256;
 const SHARING_PATIENCE_MS = 3000;
 /** Only the server can answer a request that has one of these. */
 const FOR_THE_SERVER = ['if-match', 'if-unmodified-since', 'upgrade', 'expect', 'proxy-authorization'];
+
+const NOT_CACHED = writeResponse(504, 'Gateway Timeout', [['Content-Length', '0']]);
+
+interface Lookup {
+  request: Request;
+  resource: Resource;
+  cache: HttpCache;
+}
+
+const isPlain = (request: Request): boolean => request.method === 'GET' && !has(request, 'range');
 
 /** One client's HTTP/1 connection. Requests are read ahead of their answers, which go back in the same order. */
 export class Conversation implements Connection {
@@ -95,17 +105,19 @@ export class Conversation implements Connection {
     request = uncoded ?? request;
     // A server that ignores this body would take it for a request, and its answer would be kept as the next one's.
     if (length && ['GET', 'HEAD'].includes(request.method)) this.isPersonal = true;
-    if (
-      /^(ntlm|negotiate)\b/i.test(valueOf(request, 'authorization') ?? valueOf(request, 'proxy-authorization') ?? '')
-    ) {
-      this.isPersonal = true;
-    }
+    const login = valueOf(request, 'authorization') ?? valueOf(request, 'proxy-authorization') ?? '';
+    if (CONNECTION_BOUND_LOGIN.test(login)) this.isPersonal = true;
     const resource = resourceOf(request, this.#scene);
     const isForCache = ['GET', 'HEAD'].includes(request.method) && !has(request, ...FOR_THE_SERVER) && !this.isPersonal;
-    const cache = resource && isForCache && isEnabled && caches && site.mayStore ? site.cache : undefined;
-    const exchange = new Exchange(this.#scene, this, request, resource, cache);
-    const answer = cache && (await this.#fromCache(exchange, request, resource!, cache));
-    if (!answer || !this.#isOn) {
+    const mayCache = isForCache && isEnabled && caches && site.mayStore;
+    const lookup = resource && mayCache ? { request, resource, cache: site.cache } : undefined;
+    const exchange = new Exchange(this.#scene, this, request, resource, lookup?.cache);
+    if (lookup) await this.#catchUp(lookup);
+    // With no fetch to share, ours must begin in this same turn, or the next client would see none either.
+    const sharing = lookup && this.#shareFetch(lookup);
+    if (sharing) await sharing;
+    const answer = lookup && this.#isOn && this.#fromCache(exchange, lookup);
+    if (!answer) {
       exchange.ask();
       this.#owe(exchange, () => exchange.relay());
       await wan.out.write(Buffer.alloc(0));
@@ -145,46 +157,49 @@ export class Conversation implements Connection {
     return this.#scene.bell.until(() => !this.#owed.length);
   }
 
+  /** Nothing else is under way on the connection, or waits. */
+  get #isAlone(): boolean {
+    return !this.#owed.length && !this.#scene.lan.in.length;
+  }
+
+  #best({ request, resource, cache }: Lookup): { entry: Entry; isFresh: boolean } | undefined {
+    const limitMs = this.#scene.site.settings['http.heuristicLimit'];
+    for (const entry of this.isPersonal ? [] : cache.find(resource)) {
+      const fit = entry.state === 'gone' ? 'unfit' : fitness(entry.kept, request, limitMs);
+      if (fit !== 'unfit') return { entry, isFresh: fit === 'fresh' };
+    }
+    return undefined;
+  }
+
+  /** Waits for what may yet change the cache's answer: an earlier request on this connection, and the disk. */
+  async #catchUp(lookup: Lookup): Promise<void> {
+    if (this.#best(lookup)?.isFresh) await this.#untilAnswered();
+    for (const entry of lookup.cache.find(lookup.resource)) await entry.bell.until(() => entry.state !== 'saving');
+  }
+
+  /** Undefined unless there is another client's fetch to wait for. */
+  #shareFetch(lookup: Lookup): Promise<void> | undefined {
+    const { request, resource, cache } = lookup;
+    const mayShare = this.#isAlone && isPlain(request) && !has(request, 'cookie', 'authorization');
+    const fetch = mayShare && cache.awaitedFetch(resource);
+    if (!fetch || this.#best(lookup)?.isFresh) return undefined;
+    return fetch.bell
+      .until(() => fetch.isSettled, SHARING_PATIENCE_MS)
+      .then((isSettled) => void (isSettled || cache.noteShared(resource, false)));
+  }
+
   /** How the cache answers, if it does. */
-  async #fromCache(
-    exchange: Exchange,
-    request: Request,
-    resource: Resource,
-    cache: HttpCache,
-  ): Promise<(() => Promise<Outcome>) | undefined> {
-    const { site, lan } = this.#scene;
-    const best = (): { entry: Entry; isFresh: boolean } | undefined => {
-      for (const entry of this.isPersonal ? [] : cache.find(resource)) {
-        const fit =
-          entry.state === 'gone' ? 'unfit' : fitness(entry.kept, request, site.settings['http.heuristicLimit']);
-        if (fit !== 'unfit') return { entry, isFresh: fit === 'fresh' };
-      }
-      return undefined;
-    };
-
-    for (const entry of cache.find(resource)) await entry.bell.until(() => entry.state !== 'saving');
-    // An earlier request on this connection may yet change it.
-    if (best()?.isFresh) await this.#untilAnswered();
-    const isAlone = !this.#owed.length && !lan.in.length;
-    const isPlain = request.method === 'GET' && !has(request, 'range');
-    const fetch = isAlone && isPlain && !has(request, 'cookie', 'authorization') && cache.awaitedFetch(resource);
-    if (fetch && !best()?.isFresh && !(await fetch.bell.until(() => fetch.isSettled, SHARING_PATIENCE_MS))) {
-      cache.noteShared(resource, false);
-    }
-
-    const { entry, isFresh } = best() ?? {};
-    const reply =
-      entry &&
-      isFresh &&
-      !this.#owed.length &&
-      (isPlain || entry.state === 'whole') &&
-      replyTo(request, entry.kept, entry.length);
+  #fromCache(exchange: Exchange, lookup: Lookup): (() => Promise<Outcome>) | undefined {
+    const { request } = lookup;
+    const { entry, isFresh } = this.#best(lookup) ?? {};
+    const isUsable = entry && isFresh && !this.#owed.length && (isPlain(request) || entry.state === 'whole');
+    const reply = isUsable && replyTo(request, entry.kept, entry.length);
     if (reply) return () => exchange.serve(entry, reply);
-    if (directivesOf(request).has('only-if-cached')) {
-      return () => lan.out.write(writeResponse(504, 'Gateway Timeout', [['Content-Length', '0']])).then(() => 'done');
-    }
-    if (!entry || isFresh || !isAlone || !isPlain || entry.state !== 'whole' || !validatorsOf(entry.kept).length)
-      return undefined;
-    return () => exchange.revalidate(entry);
+    if (directivesOf(request).has('only-if-cached'))
+      return () => this.#scene.lan.out.write(NOT_CACHED).then(() => 'done');
+    const mayConfirm = !isFresh && this.#isAlone && isPlain(request) && entry?.state === 'whole';
+    if (!mayConfirm || !validatorsOf(entry.kept).length) return undefined;
+    exchange.askToConfirm(entry);
+    return () => exchange.relayConfirmation(entry);
   }
 }

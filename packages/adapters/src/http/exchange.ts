@@ -9,6 +9,7 @@ import { type Reply, replyTo } from './reply.js';
 import { isSafe, namedBy } from './resource.js';
 import { Serving } from './serving.js';
 
+export const CONNECTION_BOUND_LOGIN = /^(ntlm|negotiate)\b/i;
 const CONDITIONS = ['if-none-match', 'if-modified-since', 'if-range', 'range'];
 
 /** What is known of a connection, from one exchange to the next. */
@@ -86,10 +87,14 @@ export class Exchange {
     return 'closed';
   }
 
-  /** Asks the server whether the entry still holds, and answers. Nothing else is under way on the connection. */
-  async revalidate(entry: Entry): Promise<Outcome> {
+  /** Asks the server whether the entry still holds. Nothing else is under way on the connection. */
+  askToConfirm({ kept }: Entry): void {
+    this.ask(rewritten(this.#request, [...without(this.#request.fields, ...CONDITIONS), ...validatorsOf(kept)]));
+  }
+
+  /** Answers from the entry if it does, and else as the server does. */
+  async relayConfirmation(entry: Entry): Promise<Outcome> {
     const request = this.#request;
-    this.ask(rewritten(request, [...without(request.fields, ...CONDITIONS), ...validatorsOf(entry.kept)]));
     const response = await this.#hear();
     if (response?.status !== 304) return this.#relay(response);
     this.#scene.wan.in.take(response.raw.length);
@@ -160,7 +165,7 @@ export class Exchange {
     const challenges = response
       ? [...tokensOf(response, 'www-authenticate'), ...tokensOf(response, 'proxy-authenticate')]
       : [];
-    if (challenges.some((challenge) => /^(ntlm|negotiate)\b/.test(challenge))) this.#connection.isPersonal = true;
+    if (challenges.some((challenge) => CONNECTION_BOUND_LOGIN.test(challenge))) this.#connection.isPersonal = true;
     if (response?.status === 101) this.#connection.isUpgraded = true;
     if (!this.#resource || isSafe(this.#request) || (response && response.status >= 400)) return;
     const changed = [this.#resource, ...(response ? namedBy(response, this.#resource) : [])];

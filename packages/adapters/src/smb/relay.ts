@@ -96,7 +96,12 @@ export class SmbRelay {
     await this.#scene.bell.until(() => this.#isDone || from.hasNews);
     if (this.#isDone) return undefined;
     const start = await from.gather(LENGTH_BYTES + 4, this.hasReadAhead ? undefined : IDLE_MS);
-    const frame = frameAt(start);
+    let frame = frameAt(start);
+    if (frame && !this.#dialect && !this.hasReadAhead) {
+      // What only starts like SMB may be waiting for an answer.
+      const seenBytes = LENGTH_BYTES + Math.min(frame.length, SEEN_BYTES);
+      if ((await from.gather(seenBytes, IDLE_MS)).length < seenBytes) frame = undefined;
+    }
     if (!frame && !(from.isOver && start.length < LENGTH_BYTES + 4)) this.#stop();
     return frame;
   }
