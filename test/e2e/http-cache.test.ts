@@ -75,6 +75,7 @@ test('each variant is kept apart, and a change drops them all', async () => {
 test.each([
   ['is private', {}, { 'cache-control': 'private, max-age=600' }],
   ['may not be stored', {}, { 'cache-control': 'no-store, max-age=600' }],
+  ['is for browsers alone', {}, { ...FRESH, 'surrogate-control': 'no-store' }],
   ['sets a cookie', {}, { ...FRESH, 'set-cookie': 'session=1' }],
   ['varies by anything', {}, { ...FRESH, vary: '*' }],
   ['was asked for with a password', { authorization: 'Basic YTpi' }, FRESH],

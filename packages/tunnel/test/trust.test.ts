@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { check, noise, split, upTo } from '../../dedup/test/samples.js';
+import { check, noise, upTo } from '../../dedup/test/samples.js';
 import { ProtocolError } from '../src/bytes.js';
 import type { Transport } from '../src/lane.js';
 import * as trust from '../src/trust/index.js';

@@ -10,11 +10,11 @@ PIECE_BYTES = 64 * 1024
 OPLOCKS = {'none': smb.SMB2_OPLOCK_LEVEL_NONE, 'shared': smb.SMB2_OPLOCK_LEVEL_II, 'batch': smb.SMB2_OPLOCK_LEVEL_BATCH}
 
 terms = json.loads(sys.argv[1])
-# With SMB 3.0 it would encrypt, and with 3.1.1 it signs.
-dialect = smb.SMB2_DIALECT_311 if terms['signs'] else smb.SMB2_DIALECT_21
-connection = SMBConnection(terms['host'], terms['host'], preferredDialect=dialect)
+# With SMB 3.0 it would encrypt.
+connection = SMBConnection(terms['host'], terms['host'], preferredDialect=smb.SMB2_DIALECT_21)
 if terms['signs']:
-    connection.getSMBServer()._Connection['SupportsEncryption'] = False
+    client = connection.getSMBServer()
+    client.RequireMessageSigning = client._Connection['RequireSigning'] = True
 connection.login(terms['user'], terms['password'])
 tree = connection.connectTree('share')
 file = connection.openFile(

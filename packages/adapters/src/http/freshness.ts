@@ -37,12 +37,15 @@ const WITH_SECONDS = ['max-age', 's-maxage', 'min-fresh', 'max-stale'];
 /** The statuses whose rules for caching are known here, for `must-understand`. */
 const UNDERSTOOD = [200, 203, 204, 300, 301, 302, 303, 307, 308, 404, 405, 410, 414, 501];
 
+/** What a server denies its own CDN is not safe here either. What it allows is meant for a cache that it can purge. */
+const FOR_SURROGATES = 'surrogate-control';
+
 type Directives = Map<string, string | undefined>;
 
 /** Of two alike the first counts, and a time that is no number is none. */
-export function directivesOf(head: { fields: Field[] }): Directives {
+export function directivesOf(head: { fields: Field[] }, field = 'cache-control'): Directives {
   const directives: Directives = new Map();
-  for (const member of tokensOf(head, 'cache-control')) {
+  for (const member of tokensOf(head, field)) {
     const [, name, value] = /^([^=\s]*)\s*(?:=\s*"?(.*?)"?)?$/.exec(member) ?? [];
     if (!name || directives.has(name)) continue;
     const hasSeconds = WITH_SECONDS.includes(name) && (value !== undefined || name !== 'max-stale');
@@ -137,6 +140,7 @@ export function isShareable(kept: Kept, request: Request, response: Response): b
   const directives = directivesOf(kept);
   if (kept.variant.some(([name]) => name === '*')) return false;
   if (has(response, 'set-cookie') && !directives.has('public')) return false;
+  if (directivesOf(kept, FOR_SURROGATES).has('no-store')) return false;
   if (directives.has('must-understand') && !UNDERSTOOD.includes(kept.status)) return false;
   return suits(kept, request);
 }
@@ -189,6 +193,7 @@ export function fitness(kept: Kept, request: Request, heuristicLimitMs: number):
   const lifetime = Math.min(
     policyOf(kept, request).maxAge(),
     statesLifetime(kept) ? Infinity : heuristicLimitMs / 1000,
+    Number(directivesOf(kept, FOR_SURROGATES).get('max-age') ?? Infinity),
   );
   if (asked.has('max-age') && age >= Number(asked.get('max-age'))) return 'stale';
   const mustBeFresh = ['must-revalidate', 'proxy-revalidate', 's-maxage', 'no-cache'].some((name) => given.has(name));

@@ -1,5 +1,5 @@
 /** The owner's certificate authority (RFC 5280), and the certificates that it gives listed hosts. */
-import { createPrivateKey, createPublicKey, KeyObject, randomBytes, webcrypto } from 'node:crypto';
+import { createPrivateKey, createPublicKey, KeyObject, randomBytes, webcrypto as crypto } from 'node:crypto';
 import { AsnConvert } from '@peculiar/asn1-schema';
 import {
   GeneralName,
@@ -26,12 +26,11 @@ const CURVES: Record<string, typeof P256> = {
 };
 const MAX_COMMON_NAME_LENGTH = 64;
 
-const crypto = webcrypto as Parameters<typeof x509.X509CertificateGenerator.create>[1];
 const { keyCertSign, cRLSign, digitalSignature } = x509.KeyUsageFlags;
 
 const serialNumber = (): string => `01${randomBytes(15).toString('hex')}`;
-const newKeys = (): Promise<webcrypto.CryptoKeyPair> => webcrypto.subtle.generateKey(P256, true, ['sign', 'verify']);
-const pemOf = (key: webcrypto.CryptoKey): string =>
+const newKeys = (): Promise<crypto.CryptoKeyPair> => crypto.subtle.generateKey(P256, true, ['sign', 'verify']);
+const pemOf = (key: crypto.CryptoKey): string =>
   KeyObject.from(key).export({ type: 'pkcs8', format: 'pem' }).toString();
 const chainOf = (pem: string): x509.X509Certificate[] =>
   (pem.match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? []).map(
@@ -114,7 +113,7 @@ export async function issue(authority: Authority, name: string): Promise<{ key: 
       notBefore: new Date(Date.now() - DAY_MS),
       notAfter: new Date(Math.min(issuer.notAfter.getTime(), Date.now() + LIFE_DAYS.host * DAY_MS)),
       signingAlgorithm: algorithm,
-      signingKey: await webcrypto.subtle.importKey('pkcs8', der, algorithm, false, ['sign']),
+      signingKey: await crypto.subtle.importKey('pkcs8', der, algorithm, false, ['sign']),
       publicKey: keys.publicKey,
       extensions: [
         new x509.BasicConstraintsExtension(false, undefined, true),
