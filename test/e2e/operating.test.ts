@@ -45,8 +45,8 @@ test('flows shows a connection at both ends, for as long as it lasts', async () 
     { total: 1, flows: [{ ...route, peer: 'hq', origin: 'forward', bytes: { lanIn: 1000, lanOut: 5000 } }] },
   ]);
   const [headings, row] = cellsOf(await pair.branch.cli('flows'));
-  expect(headings).toEqual(['ID', 'CLIENT', 'SERVER', 'PEER', 'FROM', 'STATE', 'ACTION', 'AGE', 'LAN', 'WAN', 'SAVED']);
-  expect([...row.slice(1, 6), row[8]]).toEqual([route.client, route.server, 'hq', 'forward', 'open', '5.9 KiB']);
+  expect(headings).toEqual(['ID', 'CLIENT', 'SERVER', 'PEER', 'FROM', 'STATE', 'ACTION', 'ADAPTER', 'AGE', 'LAN', 'WAN', 'SAVED']);
+  expect([...row.slice(1, 6), row[9]]).toEqual([route.client, route.server, 'hq', 'forward', 'open', '5.9 KiB']);
 
   const second = await pair.connect();
   expect(await pair.branch.cli('flows', '--limit', '1')).toContain('1 of 2; --limit shows more.');
