@@ -1,5 +1,7 @@
 import { once } from 'node:events';
-import { readFileSync, statSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { Agent } from 'node:http';
+import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { brotliCompressSync, gzipSync } from 'node:zlib';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
@@ -22,7 +24,12 @@ async function untilCaching() {
 }
 
 const figures = async () => (await pair.branch.json('adapters')).http;
-const objectFiles = () => filesHolding(pair.branch, '').filter((path) => path.includes('/objects/'));
+function objectFiles() {
+  const folder = join(pair.branch.dir, 'repository/objects/v1');
+  return readdirSync(folder).flatMap((pairId) =>
+    readdirSync(join(folder, pairId)).map((name) => join(folder, pairId, name)),
+  );
+}
 
 async function setting(key, value) {
   const before = (await pair.branch.cli('get', key)).trim();
@@ -62,6 +69,47 @@ test('a stale response is confirmed by the server, or replaced', async () => {
   expect(page.asked.map(({ headers }) => headers['if-none-match'])).toEqual([undefined, '"one"', '"one"', '"two"']);
 });
 
+test('a confirmation that names another tag still leaves the client with its page', async () => {
+  const page = origin.route(({ headers }, response, count) => {
+    response
+      .writeHead(headers['if-none-match'] ? 304 : 200, { 'cache-control': 'no-cache', etag: `"${count}"` })
+      .end('page');
+  });
+  const agent = new Agent({ keepAlive: true });
+  for (const options of [{}, {}, { agent }, { agent }]) expect((await page.fetch(options)).text).toBe('page');
+  agent.destroy();
+});
+
+test('a hit that is being read is finished, though the response is replaced and purged meanwhile', async () => {
+  const versions = ['old', 'new'].map((seed) => noise(24 * MiB, seed));
+  const file = origin.route((_, response, count) =>
+    response.writeHead(200, { ...FRESH, etag: `"${count}"` }).end(versions[count - 1]),
+  );
+  await file.fetch();
+  const slow = await responseFrom(origin.entrance, file.path);
+  await file.fetch({ headers: { 'cache-control': 'no-cache' } });
+  await pair.branch.cli('cache', 'purge');
+  expect((await buffer(slow)).equals(versions[0])).toBe(true);
+  await until(() => !objectFiles().length);
+});
+
+test('a hit ends its connection when the server would soon take that for idle', async () => {
+  const [file, agent] = [origin.file('kept'), new Agent({ keepAlive: true })];
+  await file.fetch({ agent });
+  await until(async () => (await file.fetch({ agent })).headers.connection === 'close', 'the end', { pollMs: 200 });
+  expect((await file.fetch({ agent })).isHit).toBe(true);
+  agent.destroy();
+});
+
+test("a compress rule at the server's site keeps its responses out of the cache, and its clients too", async () => {
+  const [before, after] = [origin.file('before'), origin.file('after')];
+  await before.fetch();
+  await pair.hq.cli('rule', 'add', 'compress');
+  for (const file of [before, after]) expect((await file.fetch()).isHit).toBe(false);
+  await pair.hq.cli('rule', 'remove', '1');
+  expect([(await before.fetch()).isHit, (await after.fetch()).isHit]).toEqual([true, false]);
+});
+
 test('each variant is kept apart, and a change drops them all', async () => {
   const page = origin.route(({ headers }, response, count) => {
     response.writeHead(200, { ...FRESH, vary: 'Accept-Language' }).end(`${headers['accept-language']} ${count}`);
@@ -72,6 +120,8 @@ test('each variant is kept apart, and a change drops them all', async () => {
   expect([await read('de'), await read('fr')]).toEqual(['de 4', 'fr 5']);
 });
 
+const LENIENT = { headers: { 'cache-control': 'max-stale' } };
+
 test.each([
   ['is private', {}, { 'cache-control': 'private, max-age=600' }],
   ['may not be stored', {}, { 'cache-control': 'no-store, max-age=600' }],
@@ -79,10 +129,12 @@ test.each([
   ['sets a cookie', {}, { ...FRESH, 'set-cookie': 'session=1' }],
   ['varies by anything', {}, { ...FRESH, vary: '*' }],
   ['was asked for with a password', { authorization: 'Basic YTpi' }, FRESH],
+  ['is for a cookie, and has expired', { cookie: 'session=1' }, { expires: '0', etag: '"1"' }],
+  ['varies by too much', {}, { ...FRESH, vary: Array.from({ length: 40 }, (_, i) => `field-${i}`).join() }],
   ['may depend on a cookie', { cookie: 'session=1' }, { 'last-modified': new Date(0).toUTCString() }],
 ])('a response that %s is not given to another', async (_, headers, fields) => {
   const page = origin.route((_, response, count) => response.writeHead(200, fields).end(`for ${count}`));
-  expect([(await page.fetch({ headers })).text, (await page.fetch()).text]).toEqual(['for 1', 'for 2']);
+  expect([(await page.fetch({ headers })).text, (await page.fetch(LENIENT)).text]).toEqual(['for 1', 'for 2']);
 });
 
 test.each([
@@ -201,7 +253,7 @@ test('damage in the middle of a kept body is made good from the server', async (
   const body = noise(2 * MiB, 'damaged');
   const file = origin.file(body);
   for (let i = 0; i < 2; i++) await file.fetch();
-  const path = objectFiles().find((path) => statSync(path).size > MiB);
+  const path = objectFiles().find((path) => statSync(path, { throwIfNoEntry: false })?.size > MiB);
   const bytes = readFileSync(path);
   bytes[MiB] ^= 1;
   writeFileSync(path, bytes);

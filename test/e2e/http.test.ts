@@ -1,9 +1,10 @@
 import { once } from 'node:events';
 import { Agent, request } from 'node:http';
 import { buffer } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, describe, expect, test } from 'vitest';
 import { dial, drain, execute, freeAddress, hasTool, KiB, noise, prerequisite } from '../harness/index.js';
-import { readAll, readBytes, splitAddress, until } from '../harness/index.js';
+import { readAll, readBytes, serve, splitAddress, steady, until } from '../harness/index.js';
 import { greeter, owned, sharePair, untilStoring } from './fixtures.js';
 import { fetchFrom, FRESH, Origin, responseFrom } from './web.js';
 
@@ -153,6 +154,21 @@ test('what only begins like a known protocol is not held for good', async () => 
   for (const start of starts) await expectUnchanged(start, 'what?', 'more');
 });
 
+test('a client that pipelines and never reads holds up its server, and not our memory', async () => {
+  const [count, padding] = [4000, 'x'.repeat(30_000)];
+  const { client, server } = await pair.connect();
+  const [request, answer] = ['HEAD / HTTP/1.1\r\nHost: a\r\n\r\n', `HTTP/1.1 200 OK\r\nPadding: ${padding}\r\n\r\n`];
+  let askedBytes = 0;
+  server.on('data', ({ length }) => {
+    const answered = Math.floor(askedBytes / request.length);
+    server.write(answer.repeat(Math.floor((askedBytes += length) / request.length) - answered));
+  });
+  client.write(request.repeat(count));
+  await until(() => askedBytes);
+  expect((await steady(() => askedBytes, 1000)) / request.length).toBeLessThan(count / 2);
+  for (const socket of [client, server]) socket.resetAndDestroy();
+});
+
 describe('as an explicit proxy', () => {
   const curl = (...args) =>
     execute(['curl', '-sS', ...args], { env: { http_proxy: `http://${proxy}`, no_proxy: '', NO_PROXY: '' } });
@@ -176,6 +192,31 @@ describe('as an explicit proxy', () => {
     client.end(`CONNECT ${address} HTTP/1.1\r\nHost: ${address}\r\n\r\nearly`);
     const expected = Buffer.concat([Buffer.from('HTTP/1.1 200 Connection established\r\n\r\n'), words]);
     expect((await readAll(client)).equals(expected)).toBe(true);
+  });
+
+  test('an upload may pause anywhere', async () => {
+    const echo = origin.route(async (request, response) => response.end(`<${await buffer(request)}>`));
+    const client = dial(proxy);
+    client.write(
+      `POST http://${origin.address}${echo.path} HTTP/1.1\r\nConnection: close\r\nTransfer-Encoding: chunked\r\n\r\n1\r\na\r\n1`,
+    );
+    await sleep(1200);
+    client.write('\r\nb\r\n0\r\n\r\n');
+    expect(String(await readAll(client))).toContain('<ab>');
+    client.destroy();
+  });
+
+  test('after an answer that cannot be framed, the next request ends the connection instead of hanging', async () => {
+    const answer = 'HTTP/1.1 200 OK\r\nContent-Length: 2\r\nContent-Length: 2\r\n\r\nok';
+    const { address } = await owned(
+      serve((socket) => socket.on('data', () => socket.write(answer)).on('end', () => socket.end())),
+    );
+    const [client, request] = [dial(proxy), `GET http://${address}/ HTTP/1.1\r\n\r\n`];
+    client.write(request);
+    expect(String(await readBytes(client, answer.length))).toBe(answer);
+    client.write(request);
+    expect((await readAll(client)).length).toBe(0);
+    client.destroy();
   });
 
   test('it says why it cannot', async () => {

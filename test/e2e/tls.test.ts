@@ -1,4 +1,4 @@
-import { X509Certificate } from 'node:crypto';
+import { createHash, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { connect as connectHttp2, createSecureServer } from 'node:http2';
@@ -11,7 +11,7 @@ import { connect, createServer as createTlsServer } from 'node:tls';
 import { afterAll, beforeEach, expect, test } from 'vitest';
 import { launchBrowser } from '../gui/browser.js';
 import { Certificates, dial, execute, hasTool, MiB, noise, prerequisite, readBytes } from '../harness/index.js';
-import { splitAddress, temporaryFolder, until } from '../harness/index.js';
+import { serve, splitAddress, temporaryFolder, until } from '../harness/index.js';
 import { alarmCodes, expectRefusal, filesHolding, owned, sharePair, untilStoring } from './fixtures.js';
 import { Origin } from './web.js';
 
@@ -134,6 +134,46 @@ test.each([
   await expect(session({}, await serving(await make()))).rejects.toMatchObject({ code });
   expect(await bypassOf(NAME)).toMatchObject({ reason: 'unverified' });
   expect((await meet()).isOpened).toBe(true);
+});
+
+test.each([
+  ['a short key', () => certificates.host([NAME], { issuer, keyType: 'weak' })],
+  ['a wildcard within a label', () => certificates.host(['f*.example.com'], { issuer })],
+])('a certificate with %s, which only some clients take, is left to the client', async (_, make) => {
+  expect((await meet({}, await serving(await make()))).isOpened).toBe(false);
+});
+
+test('a server that resets our own hello still meets its client', async () => {
+  let calls = 0;
+  const fussy = await owned(
+    serve((socket) =>
+      calls++ ? origin.server.emit('connection', socket) : socket.once('data', () => socket.resetAndDestroy()),
+    ),
+  );
+  expect((await meet({}, { entrance: await pair.branch.forward(fussy.address) })).isOpened).toBe(false);
+  expect(await bypassOf(NAME)).toMatchObject({ reason: 'unverified' });
+});
+
+test("a compress rule at the server's site keeps its TLS closed", async () => {
+  await pair.hq.cli('rule', 'add', 'compress');
+  expect((await meet()).isOpened).toBe(false);
+  await pair.hq.cli('rule', 'remove', '1');
+});
+
+test('curl with a pinned key gets through on its second try, while a look at the certificate changes nothing', async () => {
+  const [name, { port }] = ['key.example.com', splitAddress(origin.entrance)];
+  const untilIdle = () =>
+    until(async () => !(await pair.branch.json('flows', '--search', origin.address)).flows.length);
+  await execute(['openssl', 's_client', '-connect', origin.entrance, '-servername', name]);
+  await untilIdle();
+  expect(await bypassOf(name)).toBeUndefined();
+  const key = new X509Certificate(identity.cert).publicKey.export({ type: 'spki', format: 'der' });
+  const pin = ['--insecure', '--pinnedpubkey', `sha256//${createHash('sha256').update(key).digest('base64')}`];
+  const url = `https://${name}:${port}${origin.file('pinned').path}`;
+  const fetch = () => execute(['curl', '-s', '--noproxy', '*', ...pin, '--resolve', `${name}:${port}:127.0.0.1`, url]);
+  expect((await fetch()).stdout).toBe('');
+  await until(() => bypassOf(name));
+  expect((await fetch()).stdout).toBe('pinned');
 });
 
 test('a host whose client pins is bypassed from then on, until it is tried again', async () => {

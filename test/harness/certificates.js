@@ -2,7 +2,11 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { execute } from './processes.js';
 
-const NEW_KEY = { ec: ['-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:P-256'], rsa: ['-newkey', 'rsa:2048'] };
+const NEW_KEY = {
+  ec: ['-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:P-256'],
+  rsa: ['-newkey', 'rsa:2048'],
+  weak: ['-newkey', 'rsa:1024'],
+};
 
 /** Certificates that `openssl` makes in a folder. Each is `{ cert, key }` in PEM, with `certFile` and `keyFile`. */
 export class Certificates {

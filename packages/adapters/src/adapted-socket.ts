@@ -76,6 +76,7 @@ export class AdaptedSocket implements LanSocket {
     if (early) lan.in.push(early);
     const scene: Scene = {
       ...{ site, lan, wan, bell, channel },
+      isOpen: () => this.#isOpen,
       notes: this.#notes,
       alone: this.#alone,
       frame: (framer) => (this.#framer = framer),
@@ -113,6 +114,7 @@ export class AdaptedSocket implements LanSocket {
   /** Nothing is written to the socket before this. */
   opened(): void {
     this.#isOpen = true;
+    this.#bell.ring();
     this.#pumpSoon();
   }
 

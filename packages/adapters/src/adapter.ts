@@ -40,6 +40,8 @@ export interface Scene {
   readonly wan: Channel;
   /** Rings whenever a pipe changes, or a note comes. */
   readonly bell: Bell;
+  /** Whether the server has accepted. Only then is it known whether its site allows storing. */
+  readonly isOpen: () => boolean;
   /** The other end's, so far. */
   readonly notes: string[];
   /** Set within TLS. */

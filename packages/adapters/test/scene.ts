@@ -18,7 +18,17 @@ export function stage(side, settings = {}) {
     count: (figure, amount = 1) => (seen.figures[figure] = (seen.figures[figure] ?? 0) + amount),
   };
   const frame = (framer) => (seen.framer = framer);
-  const adapted = adapt({ site, lan, wan, bell, channel, frame, notes: [], alone: { isAnswering: false } });
+  const adapted = adapt({
+    site,
+    lan,
+    wan,
+    bell,
+    channel,
+    frame,
+    isOpen: () => true,
+    notes: [],
+    alone: { isAnswering: false },
+  });
   const done = adapted.then(() => Promise.all([lan.in.drainTo(wan.out), wan.in.drainTo(lan.out)]));
   return { lan, wan, bell, memory, seen, done };
 }

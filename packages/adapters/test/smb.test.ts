@@ -107,6 +107,15 @@ test.each([
   await client.close();
 });
 
+test("a lease's break counts on whichever connection of the client it comes", async () => {
+  const [reading, other] = [await opened(GRANTS.lease), await opened(GRANTS.lease)];
+  await readPieces(reading, 4);
+  await other.changeElsewhere();
+  await reading.read(4 * PIECE);
+  expect(reading.seen.figures.smbReadsAnswered).toBe(2);
+  for (const client of [reading, other]) await client.close();
+});
+
 test('a signed request is never renumbered: the connection is reset instead', async () => {
   const client = await opened(GRANTS.batch);
   await readPieces(client, 4);

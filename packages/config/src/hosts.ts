@@ -38,3 +38,6 @@ export function permits(constraints: NameConstraint[], name: string): boolean {
     ({ permitted, excluded }) => (!permitted.length || permitted.some(covers)) && !excluded.some(covers),
   );
 }
+
+export const withoutUsualPort = (url: string): string =>
+  url.replace(/^(?:(http:\/\/[^/]*):80|(https:\/\/[^/]*):443)(?=\/)/, '$1$2');

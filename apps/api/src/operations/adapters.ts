@@ -1,6 +1,14 @@
 import { X509Certificate } from 'node:crypto';
 import type { Bypass } from '@wanopt/agent';
-import { type AdaptersView, type Answer, quoted, Refusal, type Request, type TlsView } from '@wanopt/config';
+import {
+  type AdaptersView,
+  type Answer,
+  quoted,
+  Refusal,
+  type Request,
+  type TlsView,
+  withoutUsualPort,
+} from '@wanopt/config';
 import { ownAct } from '../audit/act.js';
 import type { Control } from '../control.js';
 import { Download } from '../http/download.js';
@@ -39,7 +47,7 @@ export async function purgeCache(
   const [, origin, path] = /^(https?:\/\/[^/]*)(.*)$/is.exec(prefix) ?? [];
   if (prefix && !origin)
     throw new Refusal(`${quoted(prefix)} is not the start of an address. Write one like http://intranet/news/.`);
-  return { purged: await plane.purgeCache(origin ? origin.toLowerCase() + path : '') };
+  return { purged: await plane.purgeCache(origin ? withoutUsualPort(origin.toLowerCase() + path) : '') };
 }
 
 function certificateView(pem: string): TlsView['trusted'][number] {
@@ -84,7 +92,7 @@ export async function showTls({ control, authority: keeper }: Services): Promise
         reason: 'unverified' as const,
         cause: `its TLS could not be opened: ${cause}`,
         remedy:
-          "If the server has an authority of its own, run `wanopt tls trust add` at the server's site. Each connection is tried anew.",
+          "Mend the server's TLS; or, if only its authority is unknown, run `wanopt tls trust add` at the server's site. Each connection is tried anew.",
         since: new Date(atMs).toISOString(),
       })),
     ],

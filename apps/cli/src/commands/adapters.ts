@@ -105,7 +105,7 @@ function tlsText({ hosts, authority, trusted, bypassed }: TlsView): string {
     Authority: own ?? ['none'],
     Trusted: ["the system's authorities", ...trusted.flatMap(about)],
     Bypassed: bypassed.length
-      ? bypassed.flatMap(({ host, cause, remedy }) => [`${host}: ${cause}.`, `  ${remedy}`])
+      ? bypassed.flatMap(({ host, reason, cause, remedy }) => [`${host} (${reason}): ${cause}.`, `  ${remedy}`])
       : ['none'],
   };
   return Object.entries(parts)

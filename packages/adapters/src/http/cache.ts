@@ -1,5 +1,5 @@
 import { Bell } from '../pipe.js';
-import type { Kept } from './freshness.js';
+import { digestOf, type Kept } from './freshness.js';
 
 const MAX_VARIANTS = 16;
 const MAX_REMEMBERED = 10_000;
@@ -14,8 +14,8 @@ export interface StoredObject {
   commit(record: string): Promise<boolean>;
   /** Some bytes from `offset` on; undefined if they are gone or damaged. */
   read(offset: number): Promise<Buffer | undefined>;
-  /** It is not evicted before others that were used earlier. */
-  touch(): void;
+  /** Marks it as used. Until the returned function is called, what is written can be read, even once it is removed. */
+  hold(): () => void;
   remove(): void;
   onRemoved: () => void;
 }
@@ -54,7 +54,7 @@ export interface Fetch {
   bell: Bell;
 }
 
-const keyOf = ({ server, url }: Resource): string => `${server} ${url}`;
+const keyOf = ({ server, url }: Resource): string => digestOf(`${server} ${url}`);
 
 /** The responses that are kept for the servers of one peer, and the fetches that may add to them. */
 export class HttpCache {
@@ -117,7 +117,7 @@ export class HttpCache {
 
   noteShared(resource: Resource, isShared: boolean): void {
     this.#unshared.delete(keyOf(resource));
-    if (!isShared) this.#unshared.add(keyOf(resource).slice(0, 512));
+    if (!isShared) this.#unshared.add(keyOf(resource));
     if (this.#unshared.size > MAX_REMEMBERED) this.#unshared.delete(this.#unshared.values().next().value!);
   }
 

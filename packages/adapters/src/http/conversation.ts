@@ -30,6 +30,7 @@ const isPlain = (request: Request): boolean => request.method === 'GET' && !has(
 export class Conversation implements Connection {
   isPersonal = false;
   isUpgraded = false;
+  serverUsedAtMs = performance.now();
   readonly #scene: Scene;
   /** The first is under way. */
   readonly #owed: { exchange: Exchange; answer(): Promise<Outcome> }[] = [];
@@ -63,7 +64,7 @@ export class Conversation implements Connection {
   }
 
   async #readRequests(): Promise<void> {
-    const { lan, bell } = this.#scene;
+    const { lan, wan, bell } = this.#scene;
     try {
       do await bell.until(() => !this.#isOn || (lan.in.hasNews && this.#owed.length < MAX_PIPELINED));
       while (this.#isOn && (await this.#readRequest()));
@@ -71,8 +72,9 @@ export class Conversation implements Connection {
       this.#hasMoreRequests = false;
       bell.ring();
     }
-    // What follows may be meant for another server.
-    if (this.#proxied && !this.isUpgraded) while ((await lan.in.read()).length);
+    if (!this.#proxied || this.isUpgraded) return;
+    // What follows may be meant for another server. This one is told that no more comes, and so ends the connection.
+    while ((await lan.in.read()).length) wan.out.finish('end');
   }
 
   async #answer(): Promise<void> {
@@ -163,16 +165,19 @@ export class Conversation implements Connection {
   }
 
   #best({ request, resource, cache }: Lookup): { entry: Entry; isFresh: boolean } | undefined {
-    const limitMs = this.#scene.site.settings['http.heuristicLimit'];
-    for (const entry of this.isPersonal ? [] : cache.find(resource)) {
+    const { settings, mayStore } = this.#scene.site;
+    const limitMs = settings['http.heuristicLimit'];
+    for (const entry of this.isPersonal || !mayStore ? [] : cache.find(resource)) {
       const fit = entry.state === 'gone' ? 'unfit' : fitness(entry.kept, request, limitMs);
       if (fit !== 'unfit') return { entry, isFresh: fit === 'fresh' };
     }
     return undefined;
   }
 
-  /** Waits for what may yet change the cache's answer: an earlier request on this connection, and the disk. */
+  /** Waits for what may yet change the cache's answer: the server's site, an earlier request, and the disk. */
   async #catchUp(lookup: Lookup): Promise<void> {
+    const { bell, isOpen, wan } = this.#scene;
+    if (this.#best(lookup)) await bell.until(() => isOpen() || wan.in.isOver);
     if (this.#best(lookup)?.isFresh) await this.#untilAnswered();
     for (const entry of lookup.cache.find(lookup.resource)) await entry.bell.until(() => entry.state !== 'saving');
   }
@@ -185,7 +190,10 @@ export class Conversation implements Connection {
     if (!fetch || this.#best(lookup)?.isFresh) return undefined;
     return fetch.bell
       .until(() => fetch.isSettled, SHARING_PATIENCE_MS)
-      .then((isSettled) => void (isSettled || cache.noteShared(resource, false)));
+      .then((isSettled) => {
+        if (!isSettled) cache.noteShared(resource, false);
+        return this.#catchUp(lookup);
+      });
   }
 
   /** How the cache answers, if it does. */

@@ -10,6 +10,8 @@ import { isSafe, namedBy } from './resource.js';
 import { Serving } from './serving.js';
 
 export const CONNECTION_BOUND_LOGIN = /^(ntlm|negotiate)\b/i;
+/** Past either, a hit ends its connection before the server does, which would meet the client's next request. */
+const KEEP_ALIVE = { idleMs: 2500, replyBytes: 16 * 1024 * 1024 };
 const CONDITIONS = ['if-none-match', 'if-modified-since', 'if-range', 'range'];
 
 /** What is known of a connection, from one exchange to the next. */
@@ -17,6 +19,8 @@ export interface Connection {
   /** Nothing on it may be shared, or be taken from the cache. */
   isPersonal: boolean;
   isUpgraded: boolean;
+  /** When the server last had to do with it. It knows nothing of hits, and ends a connection that seems idle. */
+  serverUsedAtMs: number;
 }
 
 /** `lost`: what follows on the connection cannot be understood. `closed`: this end has ended it. */
@@ -62,7 +66,10 @@ export class Exchange {
   /** Answers from the cache. Nothing else is under way on the connection. */
   async serve(entry: Entry, reply: Reply, confirmation?: Response): Promise<Outcome> {
     const { site, alone, lan, wan } = this.#scene;
-    const mustClose = closes(this.#request) || (confirmation !== undefined && closes(confirmation));
+    const idleMs = performance.now() - this.#connection.serverUsedAtMs;
+    const mayTimeOut = idleMs > KEEP_ALIVE.idleMs || reply.to - reply.from > KEEP_ALIVE.replyBytes;
+    const isEnding = wan.in.hasNews || (mayTimeOut && !lan.in.length);
+    const mustClose = isEnding || closes(this.#request) || (confirmation !== undefined && closes(confirmation));
     const figure = confirmation ? 'httpRevalidations' : entry.state === 'filling' ? 'httpSharedFetches' : 'httpHits';
     const more: Field[] = [
       ...(confirmation?.fields.filter(([name]) => PERSONAL.includes(name.toLowerCase())) ?? []),
@@ -71,16 +78,17 @@ export class Exchange {
     if (mustClose || !this.#request.minorVersion) more.push(['Connection', mustClose ? 'close' : 'keep-alive']);
     const serving = new Serving(this.#scene, entry, { ...reply, fields: [...reply.fields, ...more] });
     alone.isAnswering = true;
-    const isServed = await serving.fromCache();
-    if (!isServed && !serving.hasBegun) {
+    try {
+      if (await serving.fromCache()) site.count(figure);
+      else if (serving.hasBegun) await this.#complete(serving, entry);
+      await this.#scene.bell.until(() => !lan.out.length);
+    } finally {
       alone.isAnswering = false;
+    }
+    if (!serving.hasBegun) {
       this.ask();
       return this.relay();
     }
-    if (isServed) site.count(figure);
-    else await this.#complete(serving, entry);
-    await this.#scene.bell.until(() => !lan.out.length);
-    alone.isAnswering = false;
     if (!mustClose) return 'done';
     lan.out.finish('end');
     wan.out.finish('end');
@@ -98,8 +106,11 @@ export class Exchange {
     const response = await this.#hear();
     if (response?.status !== 304) return this.#relay(response);
     this.#scene.wan.in.take(response.raw.length);
+    this.#connection.serverUsedAtMs = performance.now();
     const kept = freshened(entry.kept, request, response, this.#requestedAtMs);
-    const reply = kept && replyTo(request, kept, entry.length);
+    // One that names another tag has still confirmed ours, which must do if the server cannot be asked again.
+    const usable = kept ?? (closes(request) || closes(response) ? entry.kept : undefined);
+    const reply = usable && replyTo(request, usable, entry.length);
     const isShared = kept && isShareable(kept, request, response) && !this.#fetch!.isOvertaken;
     if (isShared) {
       entry.kept = kept;
@@ -139,7 +150,7 @@ export class Exchange {
     let leftBytes = typeof length === 'number' ? length : Infinity;
     let isWhole = false;
     try {
-      lan.out.push(wan.in.take(response.raw.length));
+      await lan.out.write(wan.in.take(response.raw.length));
       const end = await readBody(wan.in, length, async (bytes, isContent) => {
         if (isContent && entry) {
           await entry.object.append(bytes);
@@ -155,6 +166,7 @@ export class Exchange {
       isWhole = end === 'whole';
       return end === 'lost' ? 'lost' : 'done';
     } finally {
+      this.#connection.serverUsedAtMs = performance.now();
       if (entry && isWhole) void this.#cache!.save(entry);
       else entry?.object.remove();
     }
@@ -174,7 +186,8 @@ export class Exchange {
 
   #keep(response: Response, length: BodyLength, heldUpMs: () => number): Entry | undefined {
     const [cache, resource, request] = [this.#cache, this.#resource!, this.#request];
-    if (!cache || !this.#fetch || this.#connection.isPersonal || [206, 304].includes(response.status)) return undefined;
+    const isShared = !this.#connection.isPersonal && this.#scene.site.mayStore;
+    if (!cache || !this.#fetch || !isShared || [206, 304].includes(response.status)) return undefined;
     // Without a length, a body that was cut would look whole.
     const kept = length === 'unknown' ? undefined : toKeep(request, response, this.#requestedAtMs);
     if (response.status < 500) {

@@ -2,6 +2,7 @@
  * Whether a response may be kept, and used (RFC 9111, sections 3 and 4). http-cache-semantics decides, from fields that
  * are first put in the one form that it reads rightly.
  */
+import { createHash } from 'node:crypto';
 import CachePolicy from 'http-cache-semantics';
 import {
   type Field,
@@ -20,7 +21,7 @@ export interface Kept {
   status: number;
   reason: string;
   fields: Field[];
-  /** What its request had for each field that it varies by. */
+  /** A digest of what its request had for each field that it varies by. */
   variant: [name: string, value: string | null][];
   requestedAtMs: number;
   receivedAtMs: number;
@@ -39,6 +40,11 @@ const UNDERSTOOD = [200, 203, 204, 300, 301, 302, 303, 307, 308, 404, 405, 410, 
 
 /** What a server denies its own CDN is not safe here either. What it allows is meant for a cache that it can purge. */
 const FOR_SURROGATES = 'surrogate-control';
+
+const MAX_VARYING_FIELDS = 32;
+
+/** Stands for a text of any length. */
+export const digestOf = (text: string): string => createHash('sha256').update(text).digest('base64');
 
 type Directives = Map<string, string | undefined>;
 
@@ -107,7 +113,7 @@ function selecting(request: Request, name: string): string | null {
   const value = valueOf(request, name);
   if (value === undefined) return null;
   const members = membersOf(value).join();
-  return ['accept-encoding', 'accept-language', 'accept-charset'].includes(name) ? members.toLowerCase() : members;
+  return digestOf(/^accept-(encoding|language|charset)$/.test(name) ? members.toLowerCase() : members);
 }
 
 export const isVariantFor = ({ variant }: Kept, request: Request): boolean =>
@@ -131,7 +137,11 @@ function keptOf(
 ): Kept {
   const receivedAtMs = Date.now();
   if (!has({ fields }, 'date')) fields.push(['Date', new Date(receivedAtMs).toUTCString()]);
-  const variant = tokensOf({ fields }, 'vary').map((name): Kept['variant'][number] => [name, selecting(request, name)]);
+  const names = [...new Set(tokensOf({ fields }, 'vary'))];
+  const variant = (names.length > MAX_VARYING_FIELDS ? ['*'] : names).map((name): Kept['variant'][number] => [
+    name,
+    selecting(request, name),
+  ]);
   return { status, reason, fields, variant, requestedAtMs, receivedAtMs };
 }
 
@@ -146,9 +156,11 @@ export function isShareable(kept: Kept, request: Request, response: Response): b
 }
 
 /** What a server has not marked for sharing may well depend on a cookie. */
-const suits = (kept: Kept, request: Request): boolean =>
-  (statesLifetime(kept) || directivesOf(kept).has('public') || !has(request, 'cookie')) &&
-  policyOf(kept, request).storable();
+function suits(kept: Kept, request: Request): boolean {
+  const policy = policyOf(kept, request);
+  const isMarked = (statesLifetime(kept) && policy.maxAge() > 0) || directivesOf(kept).has('public');
+  return (isMarked || !has(request, 'cookie')) && policy.storable();
+}
 
 /** Undefined unless the response may be kept, and could be of use. */
 export function toKeep(request: Request, response: Response, requestedAtMs: number): Kept | undefined {
@@ -162,10 +174,12 @@ export function toKeep(request: Request, response: Response, requestedAtMs: numb
   return validatorsOf(kept).length || policyOf(kept, request).maxAge() > ageSeconds(kept) ? kept : undefined;
 }
 
+/** Only the better one, so that a 304 can mean nothing else. */
 export function validatorsOf(kept: Kept): Field[] {
   if (kept.status !== 200) return [];
   const [tag, modified] = [valueOf(kept, 'etag'), valueOf(kept, 'last-modified')];
-  return [...(tag ? [['If-None-Match', tag]] : []), ...(modified ? [['If-Modified-Since', modified]] : [])] as Field[];
+  if (tag) return [['If-None-Match', tag]];
+  return modified ? [['If-Modified-Since', modified]] : [];
 }
 
 export const opaqueTag = (tag: string | undefined): string | undefined => tag?.replace(/^W\//, '');

@@ -3,7 +3,6 @@ import type { Pipe } from '../pipe.js';
 import { type BodyLength, chunkSize, headLength, MAX_CHUNK_LINE_BYTES, MAX_HEAD_BYTES } from './head.js';
 
 // What only starts like HTTP may be waiting for an answer.
-const STALL_MS = 1000;
 const HEAD_STALL_MS = 3000;
 
 /** The next head, which stays in the pipe. Its first bytes have come. */
@@ -20,7 +19,7 @@ export async function peekHead(pipe: Pipe): Promise<Buffer | undefined> {
 
 async function peekLine(pipe: Pipe): Promise<Buffer | undefined> {
   for (let seen = 0; seen < MAX_CHUNK_LINE_BYTES;) {
-    const bytes = await pipe.gather(seen + 1, seen ? STALL_MS : undefined);
+    const bytes = await pipe.gather(seen + 1);
     const end = bytes.indexOf(10, seen) + 1;
     if (end) return bytes.subarray(0, end);
     if (bytes.length <= seen) break;

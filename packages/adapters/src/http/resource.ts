@@ -1,3 +1,4 @@
+import { withoutUsualPort } from '@wanopt/config/plain';
 import type { Scene } from '../adapter.js';
 import type { Resource } from './cache.js';
 import { type Request, type Response, valuesOf } from './head.js';
@@ -11,7 +12,7 @@ export function resourceOf(request: Request, { site, secure }: Scene): Resource 
   if (hosts.length > 1 || !/^[\w.:[\]-]+$/.test(host)) return undefined;
   const origin = `${secure ? 'https' : 'http'}://${host}`;
   const server = secure ? `${site.server} ${secure.name}` : site.server;
-  if (request.target.startsWith('/')) return { server, url: `${origin}${request.target}` };
+  if (request.target.startsWith('/')) return { server, url: withoutUsualPort(`${origin}${request.target}`) };
   // On its way to another proxy.
   return request.target.startsWith(`${origin}/`) ? { server: `${server} proxy`, url: request.target } : undefined;
 }

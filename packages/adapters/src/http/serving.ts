@@ -2,11 +2,15 @@ import { createHash } from 'node:crypto';
 import type { Scene } from '../adapter.js';
 import { Broken } from '../pipe.js';
 import type { Entry } from './cache.js';
+import { validatorsOf } from './freshness.js';
 import { writeResponse } from './head.js';
 import type { Reply } from './reply.js';
 
-/** A client that shares another's fetch goes on alone, when that has stopped or its client has held it up this long. */
-const SHARING = { stallMs: 10_000, heldUpMs: 1000, pollMs: 200 };
+/**
+ * A client that shares another's fetch goes on alone, when that has stopped or its client has held it up this long. So it
+ * does before its own connection seems idle to the server, since it needs that if the other client leaves.
+ */
+const SHARING = { stallMs: 10_000, heldUpMs: 1000, mostMs: 15_000, pollMs: 200 };
 const LINE_END = Buffer.from('\r\n');
 const LAST_CHUNK = Buffer.from('0\r\n\r\n');
 
@@ -19,6 +23,7 @@ export class Serving {
   readonly #reply: Reply;
   readonly #sent = createHash('sha256');
   readonly #heldUpMs: number;
+  readonly #startMs = performance.now();
   #at: number;
 
   constructor(scene: Scene, entry: Entry, reply: Reply) {
@@ -30,10 +35,13 @@ export class Serving {
   }
 
   /** False if the cache could not give it all. */
-  async fromCache(): Promise<boolean> {
+  fromCache(): Promise<boolean> {
+    return this.#give().finally(this.#entry.object.hold());
+  }
+
+  async #give(): Promise<boolean> {
     const { status, reason, fields, to } = this.#reply;
     const { site, lan } = this.#scene;
-    this.#entry.object.touch();
     for (;;) {
       const bytes = this.#at < to ? await this.#read() : Buffer.alloc(0);
       if (!bytes) return false;
@@ -81,13 +89,17 @@ export class Serving {
 
   /** No bytes at the end of the body; undefined if the rest cannot be had. */
   async #read(): Promise<Buffer | undefined> {
-    const entry = this.#entry;
+    const [entry, { lan, wan }] = [this.#entry, this.#scene];
     const isReady = (): boolean => ['whole', 'gone'].includes(entry.state) || entry.object.length > this.#at;
     for (let waitedMs = 0; !isReady(); waitedMs += SHARING.pollMs) {
-      if (waitedMs >= SHARING.stallMs || entry.heldUpMs() - this.#heldUpMs > SHARING.heldUpMs) return undefined;
+      const isHeldUp = waitedMs >= SHARING.stallMs || entry.heldUpMs() - this.#heldUpMs > SHARING.heldUpMs;
+      // Without a validator, a second fetch may well give other bytes.
+      const isLate = performance.now() - this.#startMs > SHARING.mostMs && validatorsOf(entry.kept).length > 0;
+      if (lan.out.isOver || ((isHeldUp || isLate) && !wan.in.hasNews)) return undefined;
       await entry.bell.until(isReady, SHARING.pollMs);
     }
-    return entry.length === this.#at ? Buffer.alloc(0) : entry.object.read(this.#at);
+    if (entry.length === this.#at) return Buffer.alloc(0);
+    return this.#at < entry.object.length ? entry.object.read(this.#at) : undefined;
   }
 
   async #send(bytes: Buffer): Promise<void> {

@@ -28,6 +28,9 @@ const HARMLESS = [read, flush, echo, queryDirectory, changeNotify, queryInfo, ca
 type Unanswered =
   { clientId: number; command: number; mayChangeFiles: boolean; breaks: number } | { piece: Piece; fileId: string };
 
+/** By client. The break of a lease may come on any of its connections. */
+const relays = new Map<string, Set<SmbRelay>>();
+
 export class SmbRelay {
   hasReadAhead = false;
   readonly #scene: Scene;
@@ -49,7 +52,9 @@ export class SmbRelay {
   }
 
   async run(): Promise<void> {
-    const { lan, wan, bell } = this.#scene;
+    const { site, lan, wan, bell } = this.#scene;
+    const siblings = (relays.get(site.client) ?? new Set<SmbRelay>()).add(this);
+    relays.set(site.client, siblings);
     try {
       await bothWays(bell, [
         [this.#relayRequests(), lan.in, wan.out],
@@ -58,6 +63,7 @@ export class SmbRelay {
     } finally {
       this.#isDone = true;
       clearTimeout(this.#idle);
+      if (siblings.delete(this) && !siblings.size) relays.delete(site.client);
       this.#forgetFiles();
     }
   }
@@ -174,11 +180,11 @@ export class SmbRelay {
     this.#ids.end += answer.credits;
     if (command === COMMAND.negotiate) this.#dialect = answer.number(4, 2);
     if (command === COMMAND.oplockBreak) {
-      this.#breaks++;
-      this.#forgetFiles(({ grant }) => grant === answer.key(8));
+      for (const relay of relays.get(this.#scene.site.client) ?? []) relay.#endGrant(answer.key(8));
     }
     if (!asked) return true;
     if ('piece' in asked) throw new Broken('the answer to our READ came joined to another');
+    if (asked.clientId !== id && answer.is('signed')) this.#stop();
     if (asked.clientId !== id) answer.id = asked.clientId;
     if (answer.isInterim) return true;
     this.#unanswered.delete(id);
@@ -271,6 +277,12 @@ export class SmbRelay {
     if (bytes.length !== piece.length) this.#forgetFiles((_, id) => id === fileId);
     else piece.bytes = bytes;
     return true;
+  }
+
+  #endGrant(ended: string): void {
+    this.#breaks++;
+    this.#forgetFiles(({ grant }) => grant === ended);
+    this.#scene.bell.ring();
   }
 
   #dropIdle(): void {

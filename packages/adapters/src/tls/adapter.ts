@@ -13,7 +13,7 @@ const MAX_PROTOCOLS_BYTES = 1024;
 const MAX_CAUSE_LENGTH = 200;
 
 /** The first word of a note. */
-const NOTE = { open: 'tls', opened: 'opened', asked: 'asks-for-certificate', failed: 'failed' };
+const NOTE = { open: 'tls', opened: 'opened', asked: 'asks-for-certificate', failed: 'failed', declined: 'declined' };
 
 type Adapt = (scene: Scene) => Promise<void>;
 
@@ -48,7 +48,7 @@ async function endAtClient(scene: Scene, adapt: Adapt): Promise<void> {
   const identity = await site.tls.identityFor(name);
   if (!identity || wan.in.hasNews) return bypass();
 
-  const visit = site.tls.visit(site.client, name);
+  const visit = site.tls.visit(site.client, name, hello.protocols.length > 0);
   const layer = new TlsLayer(scene);
   try {
     site.note([NOTE.open, name, ...notable(hello.protocols)].join(' '));
@@ -80,14 +80,15 @@ async function endAtClient(scene: Scene, adapt: Adapt): Promise<void> {
 }
 
 async function beginAtServer(scene: Scene, adapt: Adapt): Promise<void> {
-  const { site, lan, notes } = scene;
+  const { site, notes } = scene;
   const [, name = '', ...protocols] = notes[0]!.split(' ');
   if (!isDnsName(name) || protocols.some(({ length }) => !length || length > 255))
     throw new Broken('the note is malformed');
+  if (!site.mayStore) return site.note(NOTE.declined);
   const layer = new TlsLayer(scene);
   try {
     const outcome = await layer.connect(name, protocols, site.tls.serverTrust);
-    if (lan.in.ending === 'failure' && !layer.hasHeard) throw new Broken('the server cannot be reached');
+    if (!scene.isOpen()) throw new Broken('the server cannot be reached');
     if (layer.wasAsked || outcome instanceof Error) {
       site.note(layer.wasAsked ? NOTE.asked : `${NOTE.failed} ${causeOf(outcome as Error)}`);
       site.label('tls-bypassed');

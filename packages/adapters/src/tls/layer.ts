@@ -1,3 +1,4 @@
+import { X509Certificate } from 'node:crypto';
 import { Duplex } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { connect, createServer, type SecureContext, type TLSSocket } from 'node:tls';
@@ -9,11 +10,16 @@ const HANDSHAKE_MS = 30_000;
 /** A stream that ends with no close_notify may have been cut, so it is ended in the same way at the other end. */
 const ABRUPT = 'abrupt';
 
+/** As strictly as any client: Node alone would take a common name, and a wildcard within a label. */
+function checkName(name: string, { raw }: { raw: Buffer }): Error | undefined {
+  const isNamed = new X509Certificate(raw).checkHost(name, { subject: 'never', partialWildcards: false });
+  return isNamed ? undefined : new Error("the name is not among the certificate's alternative names");
+}
+
 /** One TLS session on a flow's LAN connection. */
 export class TlsLayer {
   /** What is inside it. */
   readonly plain: Channel;
-  hasHeard = false;
   /** As a client: the server has asked for our certificate. */
   wasAsked = false;
   onAsked = (): void => {};
@@ -46,6 +52,7 @@ export class TlsLayer {
       ALPNProtocols,
       secureContext,
       rejectUnauthorized: true,
+      checkServerIdentity: checkName,
     });
     this.#isClient = true;
     this.#use(socket.once('secureConnect', () => this.#secured()));
@@ -117,7 +124,6 @@ export class TlsLayer {
       await this.#scene.bell.until(() => this.#failure || (raw.in.length ? plain.in.room : raw.in.isOver));
       if (this.#failure) return;
       if (!raw.in.length) break;
-      this.hasHeard = true;
       this.#wire.push(raw.in.take(FEED_BYTES));
       await nextTurn();
       this.#noticeAsking();

@@ -1,15 +1,20 @@
 import { existsSync, readFileSync } from 'node:fs';
-import { createSecureContext, rootCertificates, type SecureContext } from 'node:tls';
+import { createSecureContext, DEFAULT_CIPHERS, rootCertificates, type SecureContext } from 'node:tls';
 import { hostMatches, isDnsName, type NameConstraint, permits } from '@wanopt/config/plain';
 import type { Bypass } from '../figures.js';
 import type { Bell, Pipe } from '../pipe.js';
 import type { Authority } from './authority.js';
 
 const SYSTEM_ROOTS = ['/etc/ssl/certs/ca-certificates.crt', '/etc/pki/tls/certs/ca-bundle.crt'];
+/** Level 2 refuses keys under 2048 bits, as clients do. */
+const CIPHERS = `${DEFAULT_CIPHERS}:@SECLEVEL=2`;
 const IDENTITIES = { most: 1000, reuseMs: 86_400_000 };
 const MAX_DOUBTS = 100;
 /** A client that pins hangs up at once, where one that has merely connected early waits. */
 const HANG_UP_MS = 1000;
+/** So does a tool that only looks at the certificate, but that offers no protocol, and seldom tries again at once. */
+const MAX_PROBES = 2;
+const MAX_SILENT_CLIENTS = 1000;
 
 export interface TlsPolicy {
   hosts: string[];
@@ -29,6 +34,8 @@ export class TlsTerms {
   readonly #onBypass: (host: string, reason: Bypass, client: string | undefined) => void;
   readonly #identities = new Map<string, { identity: Promise<Identity>; atMs: number }>();
   readonly #visits = new Map<string, number>();
+  /** How often in a row a client has hung up on a host. */
+  readonly #silences = new Map<string, number>();
   #policy: TlsPolicy = { hosts: [], authority: undefined, trusted: [], bypassed: [] };
   #bypassed = new Set<string>();
   #serverTrust: SecureContext | undefined;
@@ -53,7 +60,7 @@ export class TlsTerms {
     if (this.#serverTrust) return this.#serverTrust;
     const system = SYSTEM_ROOTS.find((path) => existsSync(path));
     const roots = system ? [readFileSync(system, 'latin1')] : rootCertificates;
-    return (this.#serverTrust = createSecureContext({ ca: [...roots, ...this.#policy.trusted] }));
+    return (this.#serverTrust = createSecureContext({ ca: [...roots, ...this.#policy.trusted], ciphers: CIPHERS }));
   }
 
   lists(name: string): boolean {
@@ -89,6 +96,7 @@ export class TlsTerms {
   visit(
     client: string,
     name: string,
+    offersProtocol: boolean,
   ): { refused(failure: Error): void; watch(plain: Pipe, bell: Bell): Promise<void>; end(): void } {
     const key = `${client} ${name}`;
     const count = (more: number): void => {
@@ -102,7 +110,11 @@ export class TlsTerms {
     return {
       refused: ({ message }) => (/alert/.test(message) ? this.bypass(name, 'pinned', client) : hungUp()),
       watch: async (plain, bell) => {
-        if ((await bell.until(() => plain.hasNews, HANG_UP_MS)) && !plain.totalBytes && !plain.isRefused) hungUp();
+        const isSilent = (await bell.until(() => plain.hasNews, HANG_UP_MS)) && !plain.totalBytes && !plain.isRefused;
+        if (!isSilent) return void this.#silences.delete(key);
+        const silences = (this.#silences.get(key) ?? 0) + 1;
+        setBounded(this.#silences, key, silences, MAX_SILENT_CLIENTS);
+        if (offersProtocol || silences > MAX_PROBES) hungUp();
       },
       end: () => count(-1),
     };

@@ -72,8 +72,13 @@ export class ObjectFile {
     return plain.subarray(offset - first * PAGE_BYTES);
   }
 
-  /** The record goes first: a body without one is deleted at the next start. */
+  /** A body without one is deleted at the next start. */
+  deleteRecord(): Promise<void> {
+    return rm(this.#path + RECORD_SUFFIX, { force: true });
+  }
+
   async delete(): Promise<void> {
-    for (const suffix of [RECORD_SUFFIX, '.new', '']) await rm(this.#path + suffix, { force: true });
+    await this.deleteRecord();
+    for (const suffix of ['.new', '']) await rm(this.#path + suffix, { force: true });
   }
 }

@@ -113,8 +113,11 @@ export class ObjectSpace implements Home {
     this.#objects.add(object);
   }
 
-  removed(object: StoredObject, deletion: Promise<unknown>): void {
+  removed(object: StoredObject): void {
     this.#objects.delete(object);
+  }
+
+  deleting(deletion: Promise<unknown>): void {
     this.#deletions.add(deletion);
     void deletion.then(() => this.#deletions.delete(deletion));
   }

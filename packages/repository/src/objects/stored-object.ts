@@ -12,7 +12,8 @@ export interface Home {
   /** It has changed by so much, on disk and in memory. */
   resized(diskBytes: number, recordBytes: number): void;
   used(object: StoredObject): void;
-  removed(object: StoredObject, deletion: Promise<unknown>): void;
+  removed(object: StoredObject): void;
+  deleting(deletion: Promise<unknown>): void;
   diskFailed(): void;
 }
 
@@ -26,6 +27,7 @@ export class StoredObject {
   #unwritten: Buffer[] = [];
   #writing: Promise<unknown> = Promise.resolve();
   #size = { diskBytes: 0, recordBytes: 0 };
+  #readers = 0;
   #isRemoved = false;
 
   /** `record` is for one that is on the disk already. */
@@ -50,7 +52,7 @@ export class StoredObject {
     const all = Buffer.concat(this.#unwritten);
     this.#unwritten = [all.subarray(pagedBytes)];
     if (!pagedBytes) return true;
-    this.touch();
+    this.#touch();
     this.#resize(this.length + pagedBytes, 0);
     return this.#write(() => this.#file.append(all.subarray(0, pagedBytes)));
   }
@@ -65,29 +67,41 @@ export class StoredObject {
   }
 
   read(offset: number): Promise<Buffer | undefined> {
-    return this.#isRemoved ? Promise.resolve(undefined) : this.#attempt(this.#file.read(offset));
+    return this.#isRemoved && !this.#readers ? Promise.resolve(undefined) : this.#attempt(this.#file.read(offset));
   }
 
-  touch(): void {
-    this.usedAtMs = Date.now();
-    if (!this.#isRemoved) this.#home.used(this);
+  /** Its files stay until the returned function is called. */
+  hold(): () => void {
+    this.#readers++;
+    this.#touch();
+    return () => void (--this.#readers || (this.#isRemoved && this.#delete()));
   }
 
   remove(): void {
     if (this.#isRemoved) return;
     this.#isRemoved = true;
     this.#unwritten = [];
-    this.#home.removed(
-      this,
-      this.#writing.then(() => this.#file.delete()).catch(() => {}),
-    );
-    this.#home.resized(-this.#size.diskBytes, -this.#size.recordBytes);
+    this.#home.removed(this);
+    // It must not come back with a restart.
+    if (this.#readers) this.#home.deleting(this.#writing.then(() => this.#file.deleteRecord()).catch(() => {}));
+    else this.#delete();
     this.onRemoved();
   }
 
   /** All that it was asked to write is written, or has failed. */
   settled(): Promise<unknown> {
     return this.#writing;
+  }
+
+  #touch(): void {
+    this.usedAtMs = Date.now();
+    if (!this.#isRemoved) this.#home.used(this);
+  }
+
+  #delete(): void {
+    this.#home.deleting(this.#writing.then(() => this.#file.delete()).catch(() => {}));
+    this.#home.resized(-this.#size.diskBytes, -this.#size.recordBytes);
+    this.#size = { diskBytes: 0, recordBytes: 0 };
   }
 
   #resize(bodyBytes: number, recordBytes: number): void {

@@ -69,7 +69,7 @@ export function Authority({ tls }: { tls: TlsView }) {
       actions={
         <>
           <Action needs="POST /tls/authority" dialog={<Create tls={tls} />}>
-            Make one
+            {authority ? 'Make a new one' : 'Make one'}
           </Action>
           <Action needs="PUT /tls/authority" dialog={<Import tls={tls} />}>
             Import your own

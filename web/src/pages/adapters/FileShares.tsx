@@ -19,9 +19,8 @@ export function FileShares() {
         <Loaded from={useFigures()}>
           {({ smb, nfs }) => (
             <Stats>
-              <Stat label="SMB connections" detail={`${countText(smb.readsAnswered)} reads answered here`}>
-                {countText(smb.flows)}
-              </Stat>
+              <Stat label="SMB connections">{countText(smb.flows)}</Stat>
+              <Stat label="Reads answered here">{countText(smb.readsAnswered)}</Stat>
               <Stat
                 label="Read ahead"
                 detail={
