@@ -45,7 +45,20 @@ test('flows shows a connection at both ends, for as long as it lasts', async () 
     { total: 1, flows: [{ ...route, peer: 'hq', origin: 'forward', bytes: { lanIn: 1000, lanOut: 5000 } }] },
   ]);
   const [headings, row] = cellsOf(await pair.branch.cli('flows'));
-  expect(headings).toEqual(['ID', 'CLIENT', 'SERVER', 'PEER', 'FROM', 'STATE', 'ACTION', 'ADAPTER', 'AGE', 'LAN', 'WAN', 'SAVED']);
+  expect(headings).toEqual([
+    'ID',
+    'CLIENT',
+    'SERVER',
+    'PEER',
+    'FROM',
+    'STATE',
+    'ACTION',
+    'ADAPTER',
+    'AGE',
+    'LAN',
+    'WAN',
+    'SAVED',
+  ]);
   expect([...row.slice(1, 6), row[9]]).toEqual([route.client, route.server, 'hq', 'forward', 'open', '5.9 KiB']);
 
   const second = await pair.connect();
