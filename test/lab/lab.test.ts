@@ -84,8 +84,8 @@ describe('a run leaves no namespace, process or folder', () => {
     import { Lab } from ${JSON.stringify(new URL('lab.js', import.meta.url).href)};
     const lab = await Lab.open();
     const pid = await lab.hq.host.run(['sh', '-c', 'setsid sleep 120 >/dev/null 2>&1 & echo $!']);
-    console.log(JSON.stringify({ folder: lab.folder, pid: Number(pid) }));
-    process.on('SIGUSR2', () => { throw new Error('a failure'); });`;
+    process.on('SIGUSR2', () => { throw new Error('a failure'); });
+    console.log(JSON.stringify({ folder: lab.folder, pid: Number(pid) }));`;
 
   function isRunning(pid) {
     try {
