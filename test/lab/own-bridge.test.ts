@@ -1,3 +1,6 @@
+import { cpSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import Database from 'better-sqlite3';
 import { expect, test } from 'vitest';
 import { until } from '../harness/index.js';
 import { expectEcho, passedFor, provenFlow, sharingLab } from './suite.js';
@@ -36,4 +39,26 @@ test('after a reboot that bridge is made again, even if it was once disabled and
   await appliance.start();
   await expectCable();
   expect((await appliance.status()).bridge).toMatchObject({ active: false, fault: expect.stringContaining('NET_RAW') });
+});
+
+test('after a reboot that bridge is made again, even if the appliance cannot start', async () => {
+  await appliance.stop();
+  const saved = join(lab.folder, 'saved');
+  const file = (name) => join(appliance.dir, name);
+  cpSync(appliance.dir, saved, { recursive: true });
+  const { prefix } = appliance;
+  const faults = [
+    [/later wanopt/, () => new Database(file('state.db')).exec('PRAGMA user_version = 999').close()],
+    [/cannot lock/, () => writeFileSync(file('lock'), 'This is not a database. '.repeat(100))],
+    [/no appliance/, () => ['state.db', 'state.last-good.db'].forEach((name) => rmSync(file(name), { force: true }))],
+    [/addons/, () => (appliance.prefix = [...prefix, 'env', 'NODE_OPTIONS=--no-addons'])],
+  ];
+  for (const [cause, makeFault] of faults) {
+    await box.ip('link delete dev wanopt0');
+    makeFault();
+    await expect(appliance.start()).rejects.toThrow(cause);
+    await expectCable();
+    appliance.prefix = prefix;
+    cpSync(saved, appliance.dir, { recursive: true });
+  }
 });

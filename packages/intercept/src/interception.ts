@@ -1,18 +1,12 @@
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { RETURN_TABLE } from './arm-rules.js';
+import { type BridgeNotes, deleteNotes, readNotes, restoreForwarding, writeNotes } from './bridge-notes.js';
 import { Diversion, type Refreshed } from './diversion.js';
 import { type Cabling, forwardMaskOf, inspect, type Link, makeBridge, type Ports } from './links.js';
-import { OWN_BRIDGE, rejoin, setForwardMask, wantedForwardMask } from './links.js';
+import { OWN_BRIDGE, setForwardMask, wantedForwardMask } from './links.js';
 import { requireHost } from './prerequisites.js';
 import { netsUpdate, ruleset, type RulesetOptions } from './ruleset.js';
 import { ownerFiltersForwarding } from './survey.js';
 import { BridgeError, run } from './tools.js';
-
-/** What must be remembered even past a crash: whose the bridge is, and how the owner had its ports. */
-interface Notes extends Ports {
-  isOurs: boolean;
-  forwardMasks?: Record<string, number>;
-}
 
 export interface InterceptionOptions {
   ports: Ports;
@@ -48,11 +42,7 @@ export class Interception {
     const { ports, notesFile } = options;
     const earlier = readNotes(notesFile, ports);
     // Forwarding comes first, and must not depend on all that optimizing needs.
-    if (earlier?.isOurs) {
-      await rejoin(ports);
-      const cabling = await inspect(ports);
-      if (!cabling.bridge) await makeBridge(cabling);
-    }
+    await restoreForwarding(earlier);
     const before = await Interception.vet(ports);
     // At boot, the owner's own settings may be about to make theirs.
     if (!before.bridge && earlier) {
@@ -67,14 +57,14 @@ export class Interception {
     } catch (error) {
       await interception?.stop();
       await unmake?.();
-      if (!earlier) rmSync(notesFile, { force: true });
+      if (!earlier) deleteNotes(notesFile);
       throw error;
     }
   }
 
   /** Forgets whose the bridge was, once it is no longer wanted. */
   static forget(notesFile: string): void {
-    rmSync(notesFile, { force: true });
+    deleteNotes(notesFile);
   }
 
   /** SYNs from the LAN to these subnets are held. */
@@ -95,7 +85,7 @@ export class Interception {
     return this.#diversion.stop();
   }
 
-  async #install(notes: Notes): Promise<void> {
+  async #install(notes: BridgeNotes): Promise<void> {
     const { ports, notesFile } = this.#options;
     const { ifindex, ifname, address: mac = '' } = this.bridge;
     // First, since it fails if another appliance in this network namespace has the rules and routes.
@@ -116,22 +106,5 @@ export class Interception {
     const sparesFragments = !(await ownerFiltersForwarding().catch(() => true));
     const rules = ruleset({ bridge: ifname, mac, ...ports, listenerPorts, sparesFragments });
     await this.#diversion.load(rules, Boolean(listenerPorts.ipv6));
-  }
-}
-
-function readNotes(file: string, { lan, wan }: Ports): Notes | undefined {
-  try {
-    const notes = JSON.parse(readFileSync(file, 'utf8')) as Notes;
-    return [notes.lan, notes.wan].sort().join() === [lan, wan].sort().join() ? notes : undefined;
-  } catch {
-    return undefined;
-  }
-}
-
-function writeNotes(file: string, notes: Notes): void {
-  try {
-    writeFileSync(file, JSON.stringify(notes));
-  } catch {
-    // A full disk is no reason to leave traffic unoptimized; only the clean-up after a crash is the worse for it.
   }
 }
