@@ -102,9 +102,10 @@ describe('on bare ports', () => {
   }
 
   test('without root, enable and the doctor say so, and nothing changes', async () => {
-    // It keeps only the right to read files, since the checkout may be in root's home.
+    // It keeps only the right to read files, since the checkout may be in root's home. Without the securebit,
+    // access(2) ignores that right, and Node cannot find the addons.
     const nobody = [`--reuid=${NOBODY}`, `--regid=${NOBODY}`, '--clear-groups'];
-    const files = ['--inh-caps=+dac_read_search', '--ambient-caps=+dac_read_search'];
+    const files = ['--inh-caps=+dac_read_search', '--ambient-caps=+dac_read_search', '--securebits=+no_setuid_fixup'];
     await expectLack(['setpriv', ...nobody, ...files], /root|CAP_NET_ADMIN/, /capabilities/, NOBODY);
   });
 
