@@ -1,7 +1,7 @@
 import { cpSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { Appliance, drain, Link, MiB, noise, until } from '../harness/index.js';
+import { Appliance, drain, freeAddress, Link, MiB, noise, until } from '../harness/index.js';
 import { expectRefusal, filesHolding, heldKey, lastingFlow, owned, selectOne, sharePair } from './fixtures.js';
 import { untilAlarm, untilStoring, wanCost } from './fixtures.js';
 
@@ -98,6 +98,33 @@ test('`peer move` takes an open flow to the new address', async () => {
   await pair.branch.cli('peer', 'move', 'hq', pair.link.address);
   await checkFlow();
   expectRefusal(await pair.hq.attempt('peer', 'move', 'branch', other.address), /dials this appliance/);
+});
+
+test('`peer move` refuses an address where the peer is not, and disturbs no lane', async () => {
+  const checkFlow = await lastingFlow(pair);
+  const stranger = await owned(Appliance.running('stranger'));
+  const [{ address }] = (await pair.branch.status()).peers;
+  const logs = () => [pair.branch, pair.hq].map(({ log }) => log.match(/peer.*(up|down)/g));
+  const before = logs();
+  expectRefusal(await pair.branch.attempt('peer', 'move', 'hq', await freeAddress()), /nothing listens there.*--force/);
+  expectRefusal(await pair.branch.attempt('peer', 'move', 'hq', stranger.tunnel), /another appliance/);
+  expectRefusal(await pair.branch.attempt('peer', 'move', 'hq', pair.hq.admin), /another (appliance|service)/);
+  // The trial of the right address is a second connection from the same peer.
+  await pair.branch.cli('peer', 'move', 'hq', address);
+  await checkFlow();
+  expect((await pair.branch.status()).peers).toMatchObject([{ address, state: 'up' }]);
+  expect(logs()).toEqual(before);
+});
+
+test('after `peer move --force` the peer is down until it is at the new address, and flows then go on', async () => {
+  const checkFlow = await lastingFlow(pair);
+  const other = await owned(Link.open(pair.hq.tunnel));
+  other.hold('up');
+  await pair.branch.cli('peer', 'move', 'hq', other.address, '--force');
+  expect((await pair.branch.status()).peers).toMatchObject([{ address: other.address, state: 'down' }]);
+  await pair.hq.untilPeer('branch', 'down');
+  await pair.branch.cli('peer', 'move', 'hq', pair.link.address);
+  await checkFlow();
 });
 
 test('`peer remove` ends the lane and its flows, and leaves neither its key nor its segments', async () => {

@@ -134,7 +134,8 @@ describe('on a shaped port', () => {
     await transfer;
     await until(isIn('shell'), 'the flow to move');
     const leaves = (await qdiscs()).match(/tbf/g);
-    expect(leaves).toHaveLength(2 * (await shaping()).classes.length);
+    const managementLeaves = 2;
+    expect(leaves).toHaveLength(2 * (await shaping()).classes.length + managementLeaves);
   });
 
   test.each(FAMILIES)('IPv%i: all the fragments of a 32 KiB datagram cross a slow link', async (family) => {

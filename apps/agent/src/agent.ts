@@ -211,6 +211,11 @@ export class Agent implements DataPlane {
     return (await host?.call('callPeer', [pairId, question, patienceMs])) ?? 'down';
   }
 
+  async probePeer(pairId: string, address: string): ReturnType<DataPlane['probePeer']> {
+    const result = await this.#hosts[this.#threadOf.get(pairId) ?? -1]?.call('probePeer', [pairId, address]);
+    return result ?? { isReached: false, cause: 'its thread here is being replaced' };
+  }
+
   async examine(peers: { name: string; host: string }[]): Promise<Finding[]> {
     await this.#surveyor.refresh();
     const findings = await examine({

@@ -293,6 +293,8 @@ export interface PeerWays {
   ways: { link: string; index: number | undefined; local: HostPort; remote: HostPort }[];
 }
 
+export type ProbeResult = { isReached: true } | { isReached: false; cause: string };
+
 /** A question from a peer's control plane. */
 export interface PeerCall {
   pairId: string;
@@ -364,6 +366,8 @@ export interface DataPlane {
   fetchKey(server: KmipServer, id: string | undefined, mayCreate: boolean): Promise<{ id: string; key: Uint8Array }>;
   /** Asks a peer's control plane. Question and answer must each fit a frame. */
   call(pairId: string, question: Uint8Array, patienceMs: number): Promise<CallResult>;
+  /** Makes a new, authenticated connection to a peer that this end dials, at HOST:PORT. It disturbs no lane. */
+  probePeer(pairId: string, address: string): Promise<ProbeResult>;
   makeToken(invitation: InvitationTerms): { token: string; secret: Uint8Array };
   readToken(token: string): Invitation | 'foreign' | 'damaged';
   /** Rejects if the inviter cannot be reached. */

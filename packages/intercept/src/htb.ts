@@ -5,6 +5,8 @@
  *
  * A class has two leaves because TCP keeps only a few of a local socket's packets in a queue. In one queue with a host
  * that fills it, a lane would get next to nothing.
+ *
+ * Each link also has two leaves for management, whose rates no setting can lower.
  */
 import { SHAPER_HANDLE, shaperClass } from './marks.js';
 
@@ -48,10 +50,28 @@ const UNLIMITED = '4000gbit';
 const LONGEST_TURN = 10;
 const MAX_BYTES = 2 ** 30;
 
+/** `tunnel` is for handshakes and reserved base lanes, and `host` for this host's own GUI, API and SSH. */
+export type ManagementLeaf = 'tunnel' | 'host';
+/** Each is guaranteed this rate, or this part of the link if that is more. Both parts together fit in the headroom. */
+const MANAGEMENT: Record<ManagementLeaf, { place: number; leastRate: number; part: number }> = {
+  tunnel: { place: 0x30, leastRate: 1_000_000, part: 0.02 },
+  host: { place: 0x31, leastRate: 512_000, part: 0.01 },
+};
+/**
+ * On a slower link, management is not counted against the link's rate. HTB remembers up to a minute of debt, so a few
+ * calls over a rate that was mistyped would keep the link from lending long after the rate had been corrected.
+ */
+const LEAST_COUNTED_RATE = 256_000;
+const LAST_PRIORITY = 8;
+
 /** The leaf beside `shaperClass`, for what passes. */
 export const passingClass = (link: number, trafficClass: number): number => shaperClass(link, trafficClass) + 0x40;
 const wholeClass = (link: number, trafficClass: number): number => shaperClass(link, trafficClass) + 0x80;
 const linkClass = (link: number): number => shaperClass(link, 0) - 1;
+
+/** HTB cannot give a class another parent, so a leaf has one number below its link and another beside it. */
+export const managementClass = (link: number, statedRate: number, leaf: ManagementLeaf): number =>
+  shaperClass(link, MANAGEMENT[leaf].place + (statedRate < LEAST_COUNTED_RATE ? 2 : 0));
 
 export const ROOT = `${SHAPER_HANDLE.toString(16)}:`;
 export const classId = (id: number): string => `${(id >>> 16).toString(16)}:${(id & 0xffff).toString(16)}`;
@@ -79,22 +99,31 @@ export function htbNodes(port: string, mtu: number, links: ShapedLink[], fragmen
     // A class within its share asks no one, so the shares must fit in the link.
     const promised = classes.reduce((sum, { share, ceiling }) => sum + Math.min(share, ceiling), 0);
     const scale = rate / Math.max(statedRate, promised);
+    const withQueue = ({ id, lines }: HtbNode, ceiling: number, leastBytes = 0): HtbNode => {
+      const limitBytes = Math.max(leastBytes, bytesIn(QUEUE.ms, ceiling, QUEUE.leastFrames));
+      const queue =
+        `qdisc replace dev ${port} parent ${classId(id)} handle ${(id & 0xffff).toString(16)}: tbf rate ${UNLIMITED} ` +
+        `burst ${bytesIn(LONGEST_PACKET_MS, rate, 1)} limit ${limitBytes}`;
+      return { id, lines: [...lines, queue] };
+    };
+    const management = (['tunnel', 'host'] as const).map((leaf) => {
+      const guaranteed = Math.max(MANAGEMENT[leaf].leastRate, MANAGEMENT[leaf].part * statedRate);
+      const ceiling = Math.max(guaranteed, rate);
+      const parent = statedRate < LEAST_COUNTED_RATE ? ROOT : classId(linkClass(link));
+      const id = managementClass(link, statedRate, leaf);
+      return withQueue(node(id, parent, [guaranteed, ceiling], 1, LAST_PRIORITY), ceiling);
+    });
     const branches = classes.flatMap((each, index) => {
       const ceiling = Math.min(each.ceiling, rate);
       const share = Math.min(each.share, each.ceiling) * scale;
       const turn = (LONGEST_TURN * share) / rate;
       const whole = node(wholeClass(link, index), classId(linkClass(link)), [share, ceiling], turn);
       const leaves = [shaperClass(link, index), passingClass(link, index)].map((id) => {
-        const { lines } = node(id, classId(whole.id), [share / 2, ceiling], turn, each.priority);
-        const leastBytes = id === passingClass(link, fragmentsClass) ? FRAGMENTS_BYTES : 0;
-        const limitBytes = Math.max(leastBytes, bytesIn(QUEUE.ms, ceiling, QUEUE.leastFrames));
-        const queue =
-          `qdisc replace dev ${port} parent ${classId(id)} handle ${(id & 0xffff).toString(16)}: tbf rate ${UNLIMITED} ` +
-          `burst ${bytesIn(LONGEST_PACKET_MS, rate, 1)} limit ${limitBytes}`;
-        return { id, lines: [...lines, queue] };
+        const leaf = node(id, classId(whole.id), [share / 2, ceiling], turn, each.priority);
+        return withQueue(leaf, ceiling, id === passingClass(link, fragmentsClass) ? FRAGMENTS_BYTES : 0);
       });
       return [whole, ...leaves];
     });
-    return [node(linkClass(link), ROOT, [rate, rate], 1), ...branches];
+    return [node(linkClass(link), ROOT, [rate, rate], 1), ...branches, ...management];
   });
 }

@@ -1,5 +1,5 @@
 export { Arm, armCounters, type ArmLink, type ArmPlace, hasReturnRules } from './arm.js';
-export type { ShapedClass, ShapedLink } from './htb.js';
+export { managementClass, type ShapedClass, type ShapedLink } from './htb.js';
 export { dscpOf, endsOf, ethernetHeaderOf, flowNameOf, isEnvelope } from './datagram-packets.js';
 export { packetOf, type Parcel, readParcel } from './datagram-packets.js';
 export { DatagramPath } from './datagram-path.js';

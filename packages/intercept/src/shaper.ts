@@ -1,3 +1,4 @@
+import { networkInterfaces } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { gatewayMacs } from './gateways.js';
 import { classId, htbNodes, passingClass, ROOT, rootLine, type ShapedLink } from './htb.js';
@@ -16,6 +17,8 @@ const LACKS = {
 
 export interface ShapingPlan extends Classing {
   links: (ShapedLink & { gateway?: string })[];
+  /** The TCP ports at which this host is managed. */
+  managementPorts: number[];
 }
 
 export interface ClassCounts {
@@ -81,9 +84,10 @@ export class Shaper {
 
     const gateways = plan.links.length > 1 ? plan.links.flatMap(({ gateway }) => gateway ?? []) : [];
     this.#macs = new Map([...this.#macs, ...(await gatewayMacs(bridge, gateways))]);
-    const macs = plan.links.map(({ gateway }) => this.#macs.get(gateway ?? ''));
+    const links = plan.links.map(({ rate, gateway }) => ({ rate, gatewayMac: this.#macs.get(gateway ?? '') }));
+    const addresses = Object.values(networkInterfaces()).flatMap((own = []) => own.map(({ address }) => address));
     await this.#load(
-      shapingRules(this.#ports, plan, macs),
+      shapingRules(this.#ports, plan, links, { addresses: [...new Set(addresses)], ports: plan.managementPorts }),
       plan.classes.map(({ code }) => code),
     );
 

@@ -2,7 +2,8 @@
  * The table that gives each frame for the WAN port its HTB class and its DSCP. A flow's class is what a memo has said,
  * else what its addresses and ports suggest, else the default. A frame that is given no class is not shaped.
  */
-import { classId, passingClass } from './htb.js';
+import { isIP } from 'node:net';
+import { classId, managementClass, passingClass } from './htb.js';
 import { MARK, SHAPER_HANDLE } from './marks.js';
 import { MEMO_SAYS } from './memo.js';
 import { NAMED_SECONDS } from './naming-rules.js';
@@ -26,6 +27,22 @@ export interface Classing {
   defaultClass: number;
   guesses: Guess[];
 }
+
+/** This host, as those who manage it reach it. */
+export interface ManagedHost {
+  addresses: string[];
+  /** The TCP ports of its GUI and API, of its tunnel, and of SSH. */
+  ports: number[];
+}
+
+export interface ClassedLink {
+  rate: number;
+  /** The MAC address of its gateway, if that is known. */
+  gatewayMac: string | undefined;
+}
+
+/** What a new connection from or to this host needs before a socket's own priority can apply; and answers to a ping. */
+const CONNECTING = ['tcp flags & syn == syn', 'th dport 53', 'icmp type echo-reply', 'icmpv6 type echo-reply'];
 
 /** What keeps the cable and its neighbours working. There is little of it, and it goes no further than the router. */
 const UPKEEP = [
@@ -57,25 +74,36 @@ function guessRules(guesses: Guess[], client: 's' | 'd', server: 's' | 'd'): str
   });
 }
 
-/** One line, which replaces the rules and keeps what memos have said. `gateways` has each link's MAC address, if known. */
+/** One line, which replaces the rules and keeps what memos have said. */
 export function shapingRules(
   { lan, wan }: { lan: string; wan: string },
   { classes, defaultClass, guesses }: Classing,
-  gateways: (string | undefined)[],
+  links: ClassedLink[],
+  host: ManagedHost,
 ): string {
   const isFit =
     [lan, wan].every(isSafeInterfaceName) &&
-    gateways.every((mac) => !mac || isSafeMac(mac)) &&
+    links.every(({ gatewayMac }) => !gatewayMac || isSafeMac(gatewayMac)) &&
+    host.addresses.every((address) => isIP(address)) &&
     guesses.every(({ from, to }) => [from, to].every((subnet) => !subnet || isSafeSubnet(subnet)));
   if (!isFit) throw new RangeError('a name is not fit for a rule');
 
-  const classChains = classes.map(({ dscp }, index) => {
-    const take = (link: number): string => `meta priority set ${classId(passingClass(link, index))} accept`;
-    return block(`chain class${index}`, [
+  const byLink = (leafOn: (link: number) => number): string[] => {
+    const take = (link: number): string => `meta priority set ${classId(leafOn(link))} accept`;
+    const known = links.flatMap(({ gatewayMac }, link) =>
+      gatewayMac ? `ether daddr ${gatewayMac} ${take(link)}` : [],
+    );
+    return [...known, take(0)];
+  };
+  const classChains = classes.map(({ dscp }, index) =>
+    block(`chain class${index}`, [
       ...(dscp === undefined ? [] : each(({ ip }) => `${ip} dscp set ${dscp}`)),
-      ...gateways.flatMap((mac, link) => (mac ? `ether daddr ${mac} ${take(link)}` : [])),
-      take(0),
-    ]);
+      ...byLink((link) => passingClass(link, index)),
+    ]),
+  );
+  const fromHost = each(({ n, ip }) => {
+    const own = host.addresses.filter((address) => isIP(address) === n);
+    return own.length ? `${ip} saddr { ${own.join(', ')} } goto from_host` : [];
   });
   const lanes = `${classId(SHAPER_HANDLE * 0x10000 + 1)}-${classId(SHAPER_HANDLE * 0x10000 + 0xffff)}`;
   const forget = (way: 'eitherForth' | 'eitherBack'): string[] =>
@@ -107,6 +135,16 @@ export function shapingRules(
         }),
       ),
     ]),
+    block(
+      'chain management',
+      byLink((link) => managementClass(link, links[link]!.rate, 'host')),
+    ),
+    block('chain from_host', [
+      `tcp sport { ${[...new Set(host.ports)].join(', ')} } goto management`,
+      ...CONNECTING.map((match) => `${match} limit rate 16 kbytes/second goto management`),
+    ]),
+    // Only what this host itself sends comes by this hook, so a host on the LAN gains nothing by forging its address.
+    hook('own', 'output', 250, [`oifname != "${wan}" accept`, `meta priority ${lanes} accept`, ...fromHost]),
     block('chain to_wan', [
       `meta priority ${lanes} accept`,
       ...each(({ laterFragment }) => `${laterFragment} goto class${defaultClass}`),

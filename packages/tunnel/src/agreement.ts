@@ -9,6 +9,8 @@ export interface TunnelSettings extends Terms {
   /** What this site serves. */
   subnets: string[];
   links: LinkPlan;
+  /** Whether this end keeps the data of flows off this link's base lane, which then carries only management. */
+  isBaseReserved?(link: string): boolean;
 }
 
 /** What the two ends must have alike. Each works it out from what both have said. */

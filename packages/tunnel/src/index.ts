@@ -12,4 +12,5 @@ export type { Transport } from './lane.js';
 export type { Closure } from './lane-set.js';
 export { type LinkPlan, type LinkStatus, NO_PLAN } from './links/plan.js';
 export { BASE_CLASS, type LaneKey, type ResetReason, type Route, type Trust } from './messages.js';
+export { pingOnce } from './ping-once.js';
 export { Tunnel } from './tunnel.js';

@@ -197,11 +197,11 @@ export class Lane {
     if (greeting.kind === 'join' && greeting.class !== BASE_CLASS) this.pace = 'other';
     else this.send({ kind: 'padding', bytes: PADDING_BYTES });
     this.send(greeting);
-    this.#ping();
+    this.ping();
   }
 
   /** Sent even while another is unanswered: on a slow link its pong waits behind data, and the peer must hear us. */
-  #ping(): void {
+  ping(): void {
     if (!this.#unansweredPings++) this.#pingSentAtMs = this.#clock.nowMs();
     this.#quietTicks = 0;
     this.send({ kind: 'ping' });
@@ -301,7 +301,7 @@ export class Lane {
     if (++this.#silentTicks > silence)
       return this.close(`nothing came from the peer for ${(silence * TICK_MS) / 1000} s`);
     if (++this.#ticks > TICKS.proof && !this.isProven) return this.close('large packets do not get through');
-    if (++this.#quietTicks >= ping) this.#ping();
+    if (++this.#quietTicks >= ping) this.ping();
     this.#unheardTicks++;
     this.#ticker.start(TICK_MS);
     this.#measure();

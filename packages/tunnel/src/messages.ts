@@ -13,6 +13,8 @@ export const KEY_BYTES = 32;
 export const NOTES = { most: 8, maxBytes: 2048 };
 /** The class of the lane that each link has first, and of flows that have been given no other. */
 export const BASE_CLASS = 'default';
+/** The lane of the base class's flows, on a link whose base lane is reserved for management. No class can have this name. */
+export const BASE_FLOWS_CLASS = 'default/flows';
 export const MAX_LANES = 256;
 
 /** Why a flow ended other than cleanly. The position of each is its number on the wire. */

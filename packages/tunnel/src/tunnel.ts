@@ -160,9 +160,18 @@ export class Tunnel implements FlowSetOwner, LaneSetOwner, LinksOwner {
   }
 
   configure(settings: TunnelSettings): void {
+    const reserved = (): string => this.#lanes.all.map(({ link }) => this.isBaseReserved(link)).join();
+    const reservedBefore = reserved();
     this.settings = settings;
     this.#tellSettings();
     this.links.setPlan('own', settings.links);
+    if (reserved() === reservedBefore) return;
+    this.placeFlows();
+    for (const lane of this.#lanes.all) lane.wake();
+  }
+
+  isBaseReserved(link: string): boolean {
+    return this.settings.isBaseReserved?.(link) ?? false;
   }
 
   /** Tells the peer whether this end takes transparent flows. */

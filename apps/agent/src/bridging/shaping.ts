@@ -1,11 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
-import { bitsPerSecondOf, codeOf, DEFAULT_CLASS } from '@wanopt/config/plain';
+import { bitsPerSecondOf, codeOf, DEFAULT_CLASS, parseHostPort } from '@wanopt/config/plain';
 import { BridgeError, Shaper, type ShapingPlan } from '@wanopt/intercept';
 import type { BridgePorts, Policy, ShapingStatus } from '../commands.js';
 import { guessesOf } from './guesses.js';
 
 // Nothing tells us when a qdisc is removed, or a gateway has a new MAC address.
 const REVIEW_MS = 5000;
+const SSH_PORT = 22;
 
 type Place = BridgePorts & { bridge: string };
 
@@ -13,6 +14,8 @@ interface Wanted {
   plan: ShapingPlan;
   names: { links: string[]; classes: string[] };
 }
+
+const listenersOf = ({ settings }: Policy): string[] => [settings['admin.listen'], settings['tunnel.listen']];
 
 function wantedBy(policy: Policy): Wanted | undefined {
   const { settings, classes, bridge } = policy;
@@ -33,6 +36,7 @@ function wantedBy(policy: Policy): Wanted | undefined {
     classes: classes.map(({ name, dscp }) => ({ code: codeOf(name), dscp })),
     defaultClass: classes.findIndex(({ name }) => name === DEFAULT_CLASS),
     guesses: guessesOf(policy),
+    managementPorts: [SSH_PORT, ...listenersOf(policy).map((listen) => parseHostPort(listen).port)],
   };
   return { plan, names: { links: links.map(({ name }) => name), classes: classes.map(({ name }) => name) } };
 }
@@ -51,7 +55,8 @@ export class Shaping {
   /** It takes effect with the next `keep`. */
   want(policy: Policy): void {
     const { settings, bridge, links, classes, rules, applications } = policy;
-    const terms = [settings['qos.shaping'], settings['wan.uploadRate'], bridge, links, classes, rules, applications];
+    const chosen = [settings['qos.shaping'], settings['wan.uploadRate'], listenersOf(policy)];
+    const terms = [chosen, bridge, links, classes, rules, applications];
     // With many rules a plan is costly, and most changes of policy leave it as it is.
     if (!isDeepStrictEqual(terms, this.#terms)) this.#wanted = wantedBy(policy);
     this.#terms = terms;

@@ -1,8 +1,10 @@
 import { formatHostPort, type HostPort, parseHostPort } from '@wanopt/config/plain';
+import { markPackets } from '@wanopt/native';
 import { BASE_CLASS, type Closure, type LaneKey, type Transport, type Tunnel } from '@wanopt/tunnel';
 import { pairServerName, TlsTransport } from '@wanopt/tunnel/trust';
-import type { KnownIdentity, PeerPolicy, PeerWays } from '../commands.js';
+import type { KnownIdentity, PeerPolicy, PeerWays, ProbeResult } from '../commands.js';
 import type { Ways } from '../usage.js';
+import { probeAddress } from './address-probe.js';
 import { type Call, Dialler } from './dialler.js';
 import type { WanTerms } from './wan-terms.js';
 
@@ -11,6 +13,9 @@ const MAX_HANDSHAKES = 16;
 const SAFE_SEGMENT_BYTES = 1200;
 const STUCK_MS = 3000;
 const MAX_COUNTED_LINKS = 64;
+// After a peer is moved, lanes to its former address serve this long at most, while the new address is being dialled.
+const MOVE_GRACE_MS = 3000;
+const HOST_ROUTE = '';
 
 export interface ConnectionsOwner {
   readonly tunnel: Tunnel;
@@ -43,6 +48,7 @@ export class Connections {
   /** Of connections that have ended: all, and by link. */
   readonly #past = { total: { upload: 0, download: 0 }, byLink: new Map<string, Ways<number>>() };
   #secret: Buffer | undefined;
+  #moveTimer: NodeJS.Timeout | undefined;
   #handshakes = 0;
   #isStopping = false;
 
@@ -62,6 +68,12 @@ export class Connections {
 
   get maxSegmentBytes(): number | undefined {
     return this.#narrow.size ? SAFE_SEGMENT_BYTES : undefined;
+  }
+
+  /** The peer has been moved, and only lanes to its former address work so far. */
+  get isMoving(): boolean {
+    const bases = this.#baseLanes();
+    return bases.length > 0 && bases.every(({ call }) => this.#isFormer(call));
   }
 
   get ways(): PeerWays {
@@ -91,6 +103,7 @@ export class Connections {
   answer(fd: number, from?: HostPort): boolean {
     if (this.#owner.isStandby || this.#handshakes >= MAX_HANDSHAKES) return false;
     this.#handshakes++;
+    markPackets(fd, this.#owner.wan.managementMarks(HOST_ROUTE));
     void TlsTransport.accept(fd, this.#owner.shown, from)
       .catch(() => undefined)
       .then((transport) => {
@@ -102,13 +115,20 @@ export class Connections {
     return true;
   }
 
+  /** Whether the peer answers at this address, by any link or by the host's own route. */
+  probe(address: string): Promise<ProbeResult> {
+    const links = new Set([...this.#owner.wan.plan.links.map(({ name }) => name), HOST_ROUTE]);
+    return probeAddress([...links].map((link) => () => this.#connect(link, address)));
+  }
+
   /** The policy has changed. */
   review(): void {
     // Whoever still has the retired key must not keep a lane by it.
     if (![...this.#all.keys()].every((transport) => this.#isTrusted(transport))) {
       this.#owner.tunnel.dropLanes('it has retired the identity of this lane');
     }
-    for (const [transport, { key }] of this.#all) if (key) this.#mark(transport, key);
+    for (const [transport, { key, isLane }] of this.#all) if (isLane) this.#mark(transport, key!);
+    if (this.#hasFormerLanes()) this.#moveTimer ??= setTimeout(() => this.#endMove(), MOVE_GRACE_MS);
     this.dialWanted();
   }
 
@@ -141,6 +161,28 @@ export class Connections {
   stop(): void {
     this.#isStopping = true;
     this.#dialler.stop();
+    clearTimeout(this.#moveTimer);
+  }
+
+  #baseLanes(): Connection[] {
+    return [...this.#all.values()].filter(({ key, isLane }) => isLane && key!.class === BASE_CLASS);
+  }
+
+  /** Whether it goes to an address that the peer had before it was moved, and would not be dialled again. */
+  #isFormer(call: Call | undefined): boolean {
+    const { tunnel, policy } = this.#owner;
+    if (!call || call.isAnnounced || !policy.address) return false;
+    return ![formatHostPort(policy.address), tunnel.links.addressOf(call.key.link)].includes(call.address);
+  }
+
+  #hasFormerLanes(): boolean {
+    return [...this.#all.values()].some(({ call }) => call?.key.class === BASE_CLASS && this.#isFormer(call));
+  }
+
+  /** A lane that outlived the move would hide a wrong address until the next reconnect. */
+  #endMove(): void {
+    this.#moveTimer = undefined;
+    if (this.#hasFormerLanes()) this.#owner.tunnel.dropLanes('it was moved, and has not answered at its new address');
   }
 
   #isTrusted({ fingerprint }: TlsTransport): boolean {
@@ -166,29 +208,34 @@ export class Connections {
     const { tunnel, policy, wan } = this.#owner;
     const base = this.#all.get(this.#baseOf(key.link)!)?.call;
     if (key.class !== BASE_CLASS) return base ? [{ ...base, key }] : [];
-    const paired = { key, source: wan.wayOf(key.link).source, address: formatHostPort(policy.address!) };
-    const announced = { ...paired, address: tunnel.links.addressOf(key.link) ?? paired.address };
+    const { source } = wan.wayOf(key.link);
+    const paired = { key, source, address: formatHostPort(policy.address!), isAnnounced: false };
+    const address = tunnel.links.addressOf(key.link);
+    const announced = address ? { ...paired, address, isAnnounced: true } : paired;
     return !base && this.#dialler.hasFailed(announced) ? [announced, paired] : [announced];
   }
 
   async #dial(call: Call): Promise<void> {
-    const { policy, wan, shown } = this.#owner;
-    const { key, source, address } = call;
-    const expected = { servername: pairServerName(policy.pairId), fingerprint: policy.fingerprints };
-    const maxSegmentBytes = this.#narrow.has(key.link) ? SAFE_SEGMENT_BYTES : undefined;
-    const way = { ...expected, ...wan.wayOf(key.link), source, maxSegmentBytes };
     let transport: TlsTransport;
     try {
-      transport = await TlsTransport.dial(await Promise.resolve(address).then(parseHostPort), way, shown);
+      transport = await this.#connect(call.key.link, call.address, call.source);
     } catch (error) {
       return this.#failed(call, (error as Error).message);
     }
-    this.#mark(transport, key);
     this.#attach(transport, call);
   }
 
+  /** The connection is shaped as management until it is a lane. It never fails in the turn in which it is called. */
+  async #connect(link: string, address: string, source = this.#owner.wan.wayOf(link).source): Promise<TlsTransport> {
+    const { policy, wan, shown } = this.#owner;
+    const expected = { servername: pairServerName(policy.pairId), fingerprint: policy.fingerprints };
+    const maxSegmentBytes = this.#narrow.has(link) ? SAFE_SEGMENT_BYTES : undefined;
+    const way = { ...expected, ...wan.wayOf(link), source, maxSegmentBytes, marks: wan.managementMarks(link) };
+    return TlsTransport.dial(parseHostPort(address), way, shown);
+  }
+
   #attach(transport: TlsTransport, call?: Call): void {
-    if (this.#isStopping || this.#owner.isStandby) {
+    if (this.#isStopping || this.#owner.isStandby || this.#isFormer(call)) {
       if (call) this.#dialler.ended(call, false);
       return transport.close();
     }

@@ -8,6 +8,8 @@ export interface Call {
   key: LaneKey;
   source: string | undefined;
   address: string;
+  /** The peer has announced the address for this link. Otherwise it is the one in this end's own record of the peer. */
+  isAnnounced: boolean;
 }
 
 const nameOf = ({ key, source, address }: Call): string => JSON.stringify([key.link, key.class, source, address]);

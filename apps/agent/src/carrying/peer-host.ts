@@ -5,6 +5,7 @@ import { closeDescriptor } from '@wanopt/native';
 import { Quota, Repository, type ScrubCounts } from '@wanopt/repository';
 import { FlowMemory, historyLogFor, type ResetReason, ThreadLoad, type TunnelSettings } from '@wanopt/tunnel';
 import type { AdapterStatus, CallResult, FlowCommand, HostEvent, PeerStatus, Policy } from '../commands.js';
+import type { ProbeResult } from '../commands.js';
 import type { Handback, Handover } from '../handover.js';
 import { Occupancy } from '../occupancy.js';
 import type { SharedMemory } from '../shared.js';
@@ -92,6 +93,10 @@ export class PeerHost {
     return new Promise((resolve) => (calls ? calls.ask(question, patienceMs, resolve) : resolve('down')));
   }
 
+  probePeer(pairId: string, address: string): Promise<ProbeResult> | undefined {
+    return this.#peers.get(pairId)?.probe(address);
+  }
+
   answerCall(ticket: number, bytes: Uint8Array): void {
     this.#tickets.get(ticket)?.(bytes);
     this.#tickets.delete(ticket);
@@ -121,7 +126,7 @@ export class PeerHost {
     this.#around.adapting.apply(policy);
     this.#around.tracer.apply(settings);
 
-    const wan = new WanTerms(policy);
+    const wan = new WanTerms(policy, all.peers);
     const tunnelSettings: TunnelSettings = {
       compression: settings.compression,
       blockSize: settings['dedup.blockSize'],
@@ -129,6 +134,7 @@ export class PeerHost {
       outageTimeoutMs: settings['tunnel.outageTimeout'],
       subnets,
       links: wan.plan,
+      isBaseReserved: (link) => wan.isBaseReserved(link),
     };
     for (const peerPolicy of policy.peers) {
       const { pairId } = peerPolicy;

@@ -12,6 +12,7 @@ import {
   type TunnelSettings,
 } from '@wanopt/tunnel';
 import type { DataPlaneEvent, KnownIdentity, PeerCall, PeerPolicy, PeerStatus, PeerWays, Policy } from '../commands.js';
+import type { ProbeResult } from '../commands.js';
 import type { Client, PeerHealth } from '../handover.js';
 import { WarmCopy } from '../standby/warm-copy.js';
 import type { Tally } from '../tally.js';
@@ -28,6 +29,7 @@ import type { WanTerms } from './wan-terms.js';
 
 const MAX_CAUSES = 8;
 const STANDBY = 'this appliance is on standby';
+const MOVING = 'it has not been reached at its new address yet';
 const GOODBYE = { patienceMs: 1000, pollMs: 10 };
 
 /** What the peers of one thread share. */
@@ -154,14 +156,15 @@ export class Peer implements ConnectionsOwner {
   }
 
   get status(): PeerStatus {
-    const { isUp, rttMs, codec, counters, links } = this.tunnel;
-    const { first, maxSegmentBytes } = this.#connections;
+    const { rttMs, codec, counters, links } = this.tunnel;
+    const { first, maxSegmentBytes, isMoving } = this.#connections;
+    const isUp = this.tunnel.isUp && !isMoving;
     const { protocol, blockSize } = this.tunnel.agreed;
     const flows = this.tunnel.countFlows();
     return {
       pairId: this.policy.pairId,
       state: isUp ? 'up' : 'down',
-      cause: isUp ? undefined : this.isStandby ? STANDBY : (this.#causes.at(-1) ?? 'connecting'),
+      cause: isUp ? undefined : this.isStandby ? STANDBY : (this.#causes.at(-1) ?? (isMoving ? MOVING : 'connecting')),
       remote: first?.remote,
       rttMs: isUp ? rttMs : undefined,
       inline: this.tunnel.peerIsInline,
@@ -236,6 +239,10 @@ export class Peer implements ConnectionsOwner {
   /** Takes a connection that claims to be this peer's. False, and it is still the caller's, if too many do at once. */
   answer(fd: number, from?: HostPort): boolean {
     return this.#connections.answer(fd, from);
+  }
+
+  probe(address: string): Promise<ProbeResult> {
+    return this.#connections.probe(address);
   }
 
   refusedStranger(): void {

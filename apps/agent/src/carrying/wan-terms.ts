@@ -1,8 +1,12 @@
-import { formatHostPort, HASH_FIELDS, type Link, parseHostPort, type TrafficClass } from '@wanopt/config/plain';
-import { linkMark, shaperClass } from '@wanopt/intercept';
+import { bitsPerSecondOf, formatHostPort, HASH_FIELDS, type Link, parseHostPort } from '@wanopt/config/plain';
+import type { TrafficClass } from '@wanopt/config/plain';
+import { linkMark, managementClass, shaperClass } from '@wanopt/intercept';
 import type { PacketMarks } from '@wanopt/native';
 import { BASE_CLASS, type LaneKey, type LinkPlan } from '@wanopt/tunnel';
 import type { Policy } from '../commands.js';
+
+/** Base lanes can share the default class with its flows while it guarantees its lanes this rate, in all and for each peer. */
+const SHARED_BASE_RATE = { least: 500_000, perPeer: 64_000 };
 
 /** What this site's links and classes mean for a lane. */
 export class WanTerms {
@@ -11,8 +15,13 @@ export class WanTerms {
   readonly #links: Link[];
   readonly #classes: TrafficClass[];
   readonly #isShaped: boolean;
+  /** Of each link, or of the one way if there are no links. */
+  readonly #rates: number[];
+  readonly #peerCount: number;
 
-  constructor({ links, classes, settings, bridge }: Policy) {
+  constructor({ links, classes, settings, bridge }: Policy, peerCount: number) {
+    this.#peerCount = peerCount;
+    this.#rates = links.length ? links.map(({ rate }) => rate) : [settings['wan.uploadRate']];
     this.#links = links;
     this.#classes = classes;
     this.#isShaped = Boolean(bridge && settings['qos.shaping'] && (links.length || settings['wan.uploadRate']));
@@ -49,8 +58,29 @@ export class WanTerms {
     return { source, routeMark: gateway ? linkMark(index) : undefined, family };
   }
 
+  /**
+   * Whether the default class could starve this link's base lanes, which carry calls and keepalives. They are then
+   * shaped as management, and carry no flow's data.
+   */
+  isBaseReserved(link: string): boolean {
+    if (!this.#isShaped) return false;
+    const rate = this.#rates[this.indexOf(link) ?? 0]!;
+    const { share, ceiling } = this.#classes.find(({ name }) => name === BASE_CLASS)!;
+    // The other half of a class's share is for what passes.
+    const guaranteed = Math.min(bitsPerSecondOf(share, rate), bitsPerSecondOf(ceiling, rate)) / 2;
+    return guaranteed < Math.max(SHARED_BASE_RATE.least, SHARED_BASE_RATE.perPeer * this.#peerCount);
+  }
+
+  /** For a connection that is not a lane yet, and for a reserved base lane. */
+  managementMarks(link: string): PacketMarks {
+    const index = this.indexOf(link) ?? 0;
+    const { dscp = 0 } = this.#classes.find(({ name }) => name === BASE_CLASS)!;
+    return { dscp, priority: this.#isShaped ? managementClass(index, this.#rates[index]!, 'tunnel') : 0 };
+  }
+
   /** A class that only the peer has is taken for the default. */
   marksOf(key: LaneKey): PacketMarks {
+    if (key.class === BASE_CLASS && this.isBaseReserved(key.link)) return this.managementMarks(key.link);
     const named = (wanted: string): TrafficClass | undefined => this.#classes.find(({ name }) => name === wanted);
     const found = named(key.class) ?? named(BASE_CLASS)!;
     const priority = this.#isShaped ? shaperClass(this.indexOf(key.link) ?? 0, this.#classes.indexOf(found)) : 0;

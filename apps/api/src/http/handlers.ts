@@ -141,7 +141,7 @@ export function handlersOf(services: Services, events: Events): Handlers {
       // Whichever node the joiner is sent to must know of it.
       control.store(act, () => invite(control, request)).finally(() => services.nodes.settle()),
     'POST /peers': (request, { act }) => join(control, act, request),
-    'PUT /peers/:name': changing(movePeer),
+    'PUT /peers/:name': (request, { act }) => movePeer(control, act, request),
     'DELETE /peers/:name': changing(removePeer),
     ...nodeHandlers(services),
     'GET /identity': () => rollover.view(),

@@ -85,10 +85,16 @@ export async function join(control: Control, act: Act, { token }: Request<'POST 
   await control.change(act, (state) =>
     state.putPeer({ pairId: answer.pairId, name, fingerprint, address, heldKey: randomBytes(KEY_BYTES) }),
   );
+  const peer = await viewOnceUp(control, name);
+  if (!peer) throw new Refusal(`${name} was removed while it was being joined. Join it again with a new token.`);
+  return peer;
+}
+
+/** Resolves once the peer is up, or has had time to be; with undefined if it has been removed. */
+async function viewOnceUp(control: Control, name: string): Promise<PeerView | undefined> {
   for (let waitedMs = 0; ; waitedMs += LANE_WAIT.pollMs) {
     const peer = (await peerViews(control)).find((view) => view.name === name);
-    if (!peer) throw new Refusal(`${name} was removed while it was being joined. Join it again with a new token.`);
-    if (peer.state === 'up' || waitedMs >= LANE_WAIT.patienceMs) return peer;
+    if (peer?.state !== 'down' || waitedMs >= LANE_WAIT.patienceMs) return peer;
     await sleep(LANE_WAIT.pollMs);
   }
 }
@@ -146,16 +152,31 @@ export function removePeer(state: State, { name }: Request<'DELETE /peers/:name'
   throw noSuchPeer(name);
 }
 
-export function movePeer(
-  state: State,
-  { revision, ...request }: Request<'PUT /peers/:name'>,
-): Answer<'PUT /peers/:name'> {
-  const peer = state.peers().find(({ name }) => name === request.name.normalize());
-  if (!peer) throw noSuchPeer(request.name);
-  if (!peer.address)
-    throw new Refusal(`${peer.name} dials this appliance, from any address. Nothing need be changed here.`);
-  checkRevision(`the peer ${peer.name}`, [peer.pairId, peer.address], revision);
-  state.putPeerAddress(peer.pairId, request.address);
+/** Unless it is forced, the move is refused if the peer does not answer at the new address. */
+export async function movePeer(
+  control: Control,
+  act: Act,
+  { revision, force, ...request }: Request<'PUT /peers/:name'>,
+): Promise<Answer<'PUT /peers/:name'>> {
+  const movable = (state: State): { pairId: string; name: string } => {
+    const peer = state.peers().find(({ name }) => name === request.name.normalize());
+    if (!peer) throw noSuchPeer(request.name);
+    if (!peer.address)
+      throw new Refusal(`${peer.name} dials this appliance, from any address. Nothing need be changed here.`);
+    checkRevision(`the peer ${peer.name}`, [peer.pairId, peer.address], revision);
+    return peer;
+  };
+  const { pairId, name } = await control.inTurn(() => movable(control.state));
+  const probe = force ? undefined : await control.plane.probePeer(pairId, request.address);
+  if (probe && !probe.isReached) {
+    throw new Refusal(
+      `${name} cannot be reached at ${request.address}: ${probe.cause}. ` +
+        'Check the address, or move it with --force if it is not there yet.',
+    );
+  }
+  const wasUp = (await peerViews(control)).some((peer) => peer.name === name && peer.state === 'up');
+  await control.change(act, (state) => state.putPeerAddress(movable(state).pairId, request.address));
+  if (probe && wasUp) await viewOnceUp(control, name);
   return request;
 }
 

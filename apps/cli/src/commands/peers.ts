@@ -51,10 +51,17 @@ export function addPeerCommands(program: Command): void {
   subcommand(peer, 'list', 'list the peers').action(function () {
     return relay(this, 'GET /peers', {}, peerTable);
   });
-  subcommand(peer, 'move <name> <address>', 'dial it at another HOST:PORT; its flows go on')
+  subcommand(peer, 'move <name> <address>', 'dial it at another HOST:PORT, if it answers there; its flows go on')
+    .option('--force', 'do not try the address first, for a peer that is not there yet')
     .addOption(revisionOption())
-    .action(function (name: string, address: string, { revision }: { revision: string }) {
-      return relay(this, 'PUT /peers/:name', { name, address, revision }, () => `Dialling ${name} at ${address}.`);
+    .action(function (name: string, address: string, options: { revision: string; force?: boolean }) {
+      const { revision, force } = options;
+      return relay(
+        this,
+        'PUT /peers/:name',
+        { name, address, revision, force },
+        () => `Dialling ${name} at ${address}.`,
+      );
     });
   subcommand(peer, 'remove <name>', 'end its flows, and destroy its key and all that is stored for it').action(
     function (name: string) {

@@ -60,7 +60,11 @@ export const PEERS = {
     'administer',
     'Move a peer',
     z.object({ name: z.string(), address: z.string() }),
-    named.extend({ address: hostPortField, revision: revisionField }),
+    named.extend({
+      address: hostPortField,
+      force: z.boolean('send true or false, in the body.').optional().describe('Do not try the address first'),
+      revision: revisionField,
+    }),
   ),
   'DELETE /peers/:name': operation('administer', 'Remove a peer', named, named),
 

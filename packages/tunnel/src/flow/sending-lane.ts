@@ -3,7 +3,7 @@ import { type Clock, Timer } from '../clock.js';
 import { Governor, type ThreadLoad } from '../compression/governor.js';
 import type { Codec } from '../compression/streams.js';
 import type { DeltaCost, DeltaMessage, Lane } from '../lane.js';
-import type { LaneKey, Message, Terms } from '../messages.js';
+import { BASE_CLASS, type LaneKey, type Message, type Terms } from '../messages.js';
 import type { FlowLane } from './carrier.js';
 import type { Flow } from './flow.js';
 import { Turns } from './turns.js';
@@ -30,6 +30,7 @@ export interface LaneHome {
   /** The lane that took this end's inventory, until the peer says that it has come. */
   readonly inventoryLane: SendingLane | undefined;
   readonly lastSender: { flow: number; changedAtMs: number };
+  isBaseReserved(link: string): boolean;
 }
 
 /** A lane that both ends have greeted, as flows use it: their turns, and how hard it works for each byte. */
@@ -127,6 +128,8 @@ export class SendingLane implements FlowLane {
     const { wire, turns } = this;
     const { clock, load, isUp } = this.#home;
     if (!isUp || !this.isOpen) return;
+    // The shaper does not hold a reserved lane to any class, so flows wait here until they can move to their own lanes.
+    if (this.class === BASE_CLASS && this.#home.isBaseReserved(this.link)) return;
     const [startMs, compressingMs] = [clock.nowMs(), load.compressingMs];
     this.#governor.waited(startMs - (this.#fullSinceMs ?? startMs));
     while (turns.size && !wire.isFull && clock.nowMs() - startMs < SLICE_MS) this.#giveTurn(turns.next());

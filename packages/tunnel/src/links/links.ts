@@ -3,7 +3,7 @@ import type { Flow } from '../flow/flow.js';
 import type { SendingLane } from '../flow/sending-lane.js';
 import { TICK_MS } from '../lane.js';
 import type { LaneSet } from '../lane-set.js';
-import { BASE_CLASS, type LaneKey, MAX_LANES } from '../messages.js';
+import { BASE_CLASS, BASE_FLOWS_CLASS, type LaneKey, MAX_LANES } from '../messages.js';
 import { LinkHealth } from './health.js';
 import { type LinkPlan, type LinkStatus, type PlannedLink, PLAIN_LINK } from './plan.js';
 import { Rebalancer } from './rebalancer.js';
@@ -21,6 +21,7 @@ export interface LinksOwner {
   place(flow: Flow): void;
   /** `wanted`, or which links are in use, has changed. */
   linksChanged(): void;
+  isBaseReserved(link: string): boolean;
 }
 
 /** Which links to one peer are in use, which lanes they need, and which of those each flow takes. Does no I/O. */
@@ -109,11 +110,12 @@ export class Links {
       this.#rebalancer.linkOf(flow) ??
       linkFor(flow.route, this.#plan.hashFields, this.preferred)?.name;
     if (link === undefined) return undefined;
-    const lane = this.#lanes.find(link, flow.class);
+    const laneClass = this.#laneClassOf(flow, link);
+    const lane = this.#lanes.find(link, laneClass);
     if (lane?.wire.isProven) return lane;
     const { own } = this.#needs;
-    if (!lane && own.length < MAX_LANES && !own.some((key) => key.link === link && key.class === flow.class)) {
-      this.#needs.own = [...own, { link, class: flow.class }];
+    if (!lane && own.length < MAX_LANES && !own.some((key) => key.link === link && key.class === laneClass)) {
+      this.#needs.own = [...own, { link, class: laneClass }];
       this.#owner.linksChanged();
     }
     return this.#lanes.find(link);
@@ -186,6 +188,13 @@ export class Links {
 
   #lanesOf(link: string): SendingLane[] {
     return this.#lanes.all.filter((lane) => lane.link === link);
+  }
+
+  /** Once the peer has had the lane for default flows made, this end uses it too, to spare the peer's base lane the ACKs. */
+  #laneClassOf(flow: Flow, link: string): string {
+    if (flow.class !== BASE_CLASS) return flow.class;
+    const isSplit = this.#owner.isBaseReserved(link) || this.#lanes.find(link, BASE_FLOWS_CLASS)?.wire.isProven;
+    return isSplit ? BASE_FLOWS_CLASS : BASE_CLASS;
   }
 
   #pinOf(flow: Flow): string | undefined {

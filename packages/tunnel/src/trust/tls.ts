@@ -9,8 +9,8 @@ const HANDSHAKE_TIMEOUT_MS = 10_000;
 // The kernel holds no more than this unsent, so that the lane feels a slow link and can still choose what goes next.
 const UNSENT_BYTES = 128 * 1024;
 
-/** How to connect. With a `family`, a name's other addresses are not tried. */
-type Way = Omit<ConnectOptions, 'as'> & { family?: 4 | 6 };
+/** How to connect. With a `family`, a name's other addresses are not tried. `marks` are those of the TLS handshake. */
+type Way = Omit<ConnectOptions, 'as'> & { family?: 4 | 6; marks?: PacketMarks };
 
 /** The other end is there, but is not who it should be. */
 export class WrongIdentity extends Error {}
@@ -43,10 +43,12 @@ export class TlsTransport implements Transport {
   /** Rejects with `WrongIdentity`, having sent nothing but the handshake, unless `fingerprint`, or one of several, answers. */
   static async dial(
     address: Endpoint,
-    { servername, fingerprint, ...way }: { servername: string; fingerprint: string | string[] } & Way,
+    { servername, fingerprint, marks, ...way }: { servername: string; fingerprint: string | string[] } & Way,
     own: Identity,
   ): Promise<TlsTransport> {
-    const transport = await new TlsTransport(await connectToAny(address, way), own, servername).#handshake();
+    const socket = await connectToAny(address, way);
+    if (marks) markPackets(socket.fd, marks);
+    const transport = await new TlsTransport(socket, own, servername).#handshake();
     if ([fingerprint].flat().includes(transport.fingerprint)) return transport;
     transport.close();
     throw new WrongIdentity('another appliance answers there');

@@ -28,17 +28,22 @@ function MovePeer({ peer: { name, address, revision } }: { peer: PeerView }) {
       title={`Move ${name}`}
       verb="Move"
       edit={{ revision, reread }}
-      submit={async (typed, revision) =>
-        `Dialling ${name} at ${(await call('PUT /peers/:name', { name, address: typed('address'), revision })).address}.`
-      }
+      submit={async (typed, revision) => {
+        const force = typed('force') ? true : undefined;
+        const moved = await call('PUT /peers/:name', { name, address: typed('address'), force, revision });
+        return `Dialling ${name} at ${moved.address}.`;
+      }}
     >
       <Field
         label="Address"
         name="address"
         defaultValue={address}
         required
-        hint="Where to dial it from now on, as HOST:PORT. Its connections go on."
+        hint="Where to dial it from now on, as HOST:PORT. The address is tried first. Its connections go on."
       />
+      <label className="row">
+        <input type="checkbox" name="force" /> Move it even if it does not answer there yet
+      </label>
     </FormDialog>
   );
 }
