@@ -17,8 +17,10 @@ import type {
   FlowCommand,
   HostEvent,
   KmipServer,
+  Obstacle,
   Orphan,
   Policy,
+  Preparation,
   Shortfalls,
 } from './commands.js';
 import { flowRecordOf, isCarried } from './contexts.js';
@@ -41,6 +43,9 @@ import type { Gauges } from './usage.js';
 
 const RESTART_DELAY_MS = 200;
 const STOP_PATIENCE_MS = 8000;
+
+type ThreadHealth = Pick<Thread<object, never>, 'isBehind' | 'isStuck'>;
+type InterceptionStatus = Pick<DataPlaneStatus, 'bridge' | 'oneArmed'>;
 
 /** The data plane, seen from the main thread: it starts the other threads, gives them policy, and replaces any that fail. */
 export class Agent implements DataPlane {
@@ -71,6 +76,8 @@ export class Agent implements DataPlane {
   readonly #traced = new Map<number, TraceLevel>();
   #intake: Thread<Intake, IntakeEvent>;
   #policy: Policy | undefined;
+  /** Set while the bridge is that of a change which is not committed: what `status` shows meanwhile. */
+  #committedInterception: InterceptionStatus | undefined;
   #isStopping = false;
 
   constructor(options: DataPlaneOptions) {
@@ -109,6 +116,10 @@ export class Agent implements DataPlane {
     return this.#table.size;
   }
 
+  get lateThreads(): string[] {
+    return [...this.#threads].flatMap(([name, thread]) => (thread.isBehind ? name : []));
+  }
+
   readonly biggerSizes = BIGGER_SIZES;
   readonly createIdentity = createIdentity;
   readonly createCertificate = createCertificate;
@@ -123,7 +134,28 @@ export class Agent implements DataPlane {
   readonly makeToken: DataPlane['makeToken'] = (terms) => this.#joining.makeToken(terms);
   readonly join: DataPlane['join'] = (invitation, ownName) => this.#joining.join(invitation, ownName);
 
+  async prepare({ entrances, interception }: Preparation): Promise<Obstacle | undefined> {
+    const checks = [...this.#threads].map(async ([name, thread]) => ((await thread.isStuck()) ? name : undefined));
+    const stuck = (await Promise.all(checks)).find(Boolean);
+    if (stuck) return { kind: 'thread', thread: stuck };
+    const failures = entrances.length ? await this.#intake.ask('reserve', [entrances]) : [];
+    if (!failures) return { kind: 'thread', thread: 'intake' };
+    if (failures[0]) return { kind: 'listener', ...failures[0] };
+    if (!interception) return undefined;
+    // Last, because a bridge that replaces another can be tried only by taking that one down.
+    this.#committedInterception = await this.#interceptionStatus();
+    const cause = await this.#bridge.apply({ ...this.#policy!, ...interception });
+    return cause === undefined ? undefined : { kind: 'bridge', cause };
+  }
+
+  async abort(): Promise<void> {
+    await this.#intake.ask('reserve', [[]]);
+    if (this.#committedInterception) await this.#bridge.apply(this.#policy!);
+    this.#committedInterception = undefined;
+  }
+
   async apply(wanted: Policy): Promise<Shortfalls> {
+    this.#committedInterception = undefined;
     const pairIds = wanted.peers.map(({ pairId }) => pairId);
     if (!this.#policy) await forgetOtherPairs(this.#options.repositoryFolder, pairIds);
     if (!this.#policy) await this.#failover.start();
@@ -139,13 +171,13 @@ export class Agent implements DataPlane {
     await Promise.all(
       this.#hosts.map((host, thread) => {
         const peers = policy.peers.filter(({ pairId }) => this.#threadOf.get(pairId) === thread);
-        return host.ask('apply', [
+        return host.order('apply', [
           { ...policy, peers },
           { threads: this.#hosts.length, peers: pairIds.length },
         ]);
       }),
     );
-    const listeners = (await this.#intake.call('apply', [this.#policy, this.#threadOf])) ?? [];
+    const listeners = (await this.#intake.order('apply', [this.#policy, this.#threadOf]))?.result ?? [];
     const bridge = await this.#bridge.apply(this.#policy);
     await Promise.all([this.#datagrams.apply(this.#policy), this.#surveyor.apply(this.#policy)]);
     return { listeners, links, bridge };
@@ -158,8 +190,7 @@ export class Agent implements DataPlane {
       peers: peers.flatMap((some) => some ?? []),
       ...this.#tally.read(),
       listenFailures: (await this.#intake.ask('failures', [])) ?? [],
-      bridge: await this.#bridge.status(),
-      oneArmed: await this.#bridge.armStatus(),
+      ...(await this.#interceptionStatus()),
       channels,
       linksFault: this.#linkRoutes.fault,
       failover: this.#failover.status,
@@ -291,6 +322,19 @@ export class Agent implements DataPlane {
     await Promise.race([stopped, sleep(STOP_PATIENCE_MS, undefined, { ref: false })]);
     await Promise.all(this.#hosts.map((host) => host.terminate()));
     await this.#linkRoutes.stop();
+  }
+
+  /** By the names that the log and the alarms use. */
+  get #threads(): Map<string, ThreadHealth> {
+    const datagrams = this.#datagrams.thread;
+    const threads = new Map<string, ThreadHealth>([['intake', this.#intake]]);
+    this.#hosts.forEach((host, thread) => threads.set(`peers ${thread}`, host));
+    return datagrams ? threads.set('datagrams', datagrams) : threads;
+  }
+
+  async #interceptionStatus(): Promise<InterceptionStatus> {
+    const live = { bridge: await this.#bridge.status(), oneArmed: await this.#bridge.armStatus() };
+    return this.#committedInterception ?? live;
   }
 
   #recordOf(context: Context): FlowRecord {

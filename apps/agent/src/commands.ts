@@ -131,6 +131,18 @@ export interface Shortfalls {
   links?: string;
 }
 
+/** The parts of a coming policy that the host may refuse. */
+export interface Preparation {
+  /** Those that are new, and can be bound while all present listeners are open. */
+  entrances: Entrance[];
+  /** Given if the change is to be refused unless this bridge or one-armed mode can be set up. */
+  interception?: Pick<Policy, 'bridge' | 'oneArmed'>;
+}
+
+/** Why a change cannot be made. */
+export type Obstacle =
+  { kind: 'thread'; thread: string } | ({ kind: 'listener' } & ListenFailure) | { kind: 'bridge'; cause: string };
+
 export interface ListenFailure {
   entrance: Entrance;
   /** Such as `EADDRINUSE`. */
@@ -330,7 +342,13 @@ export interface DataPlane {
   readonly biggerSizes: number[];
   /** Whether this box is one of a failover pair, and not the active one. Each policy is then applied as a standby's. */
   readonly isStandby: boolean;
-  /** Resolves once the policy is in effect. */
+  /** The threads that have not put the latest policy into effect, though they have had the time to. */
+  readonly lateThreads: string[];
+  /** Acquires what a coming policy needs, and gives up nothing. It must be followed by `apply` or by `abort`. */
+  prepare(preparation: Preparation): Promise<Obstacle | undefined>;
+  /** Releases what `prepare` acquired. */
+  abort(): Promise<void>;
+  /** Resolves once the policy is in effect, except in `lateThreads`. */
   apply(policy: Policy): Promise<Shortfalls>;
   status(): Promise<DataPlaneStatus>;
   /** The pairs that are up. Undefined if a thread does not answer. */

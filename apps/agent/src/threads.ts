@@ -15,7 +15,8 @@ if (isMainThread) {
 }
 
 type Methods<T> = { [Name in keyof T]: (...args: never[]) => unknown };
-type Call = { id: number; method: string; args: unknown[] };
+/** Without a method, it only asks whether the thread still answers. */
+type Call = { id: number; method?: string; args: unknown[] };
 type Report<Event> = { id: number; result: unknown } | { event: Event };
 
 /** Those that have left a question unanswered, and have neither spoken nor ended since. */
@@ -33,6 +34,7 @@ export class Thread<Service extends Methods<Service>, Event> {
   #inVain = { waits: 0, atMs: -Infinity };
   #hasEnded = false;
   #isStopping = false;
+  #lateOrders = 0;
 
   /** `onFailure` is called once the thread has ended, unless it was told to. */
   constructor(script: URL, workerData: unknown, onEvent: (event: Event) => void, onFailure: (cause: string) => void) {
@@ -54,12 +56,68 @@ export class Thread<Service extends Methods<Service>, Event> {
     });
   }
 
+  /** Whether it has yet to carry out an `order` that has timed out. */
+  get isBehind(): boolean {
+    return this.#lateOrders > 0;
+  }
+
   /** Resolves with undefined if the thread ends first. */
   call<Name extends keyof Service & string>(
     method: Name,
     args: Parameters<Service[Name]>,
     transfer: TransferListItem[] = [],
   ): Promise<Awaited<ReturnType<Service[Name]>> | undefined> {
+    return this.#send(method, args, transfer);
+  }
+
+  /**
+   * For a call that a thread answers at once, unless it is stuck. It then resolves with undefined, and without waiting
+   * if the thread is already known to be stuck. One that stays stuck is ended.
+   */
+  ask<Name extends keyof Service & string>(
+    method: Name,
+    args: Parameters<Service[Name]>,
+  ): Promise<Awaited<ReturnType<Service[Name]>> | undefined> {
+    return this.#watch(this.call(method, args));
+  }
+
+  /** A thread that has ended is not stuck: its replacement starts with the latest policy. */
+  async isStuck(): Promise<boolean> {
+    return !(await this.#watch(this.#send<true>(undefined, []))) && !this.#hasEnded;
+  }
+
+  /** For a call that changes something. Resolves with undefined unless the thread has carried it out in time. */
+  order<Name extends keyof Service & string>(
+    method: Name,
+    args: Parameters<Service[Name]>,
+  ): Promise<{ result: Awaited<ReturnType<Service[Name]>> } | undefined> {
+    return new Promise((resolve) => {
+      let isLate = false;
+      const giveUp = (): void => {
+        isLate = true;
+        this.#lateOrders++;
+        resolve(undefined);
+      };
+      const timeout = setTimeout(giveUp, PATIENCE_MS);
+      void this.call(method, args).then((result) => {
+        clearTimeout(timeout);
+        if (this.#hasEnded) return giveUp();
+        if (isLate) this.#lateOrders--;
+        resolve({ result: result as Awaited<ReturnType<Service[Name]>> });
+      });
+    });
+  }
+
+  async terminate(): Promise<void> {
+    this.#isStopping = true;
+    await this.#worker.terminate();
+  }
+
+  #send<Result>(
+    method: string | undefined,
+    args: unknown[],
+    transfer?: TransferListItem[],
+  ): Promise<Result | undefined> {
     if (this.#hasEnded) return Promise.resolve(undefined);
     return new Promise((resolve) => {
       this.#pending.set(++this.#lastId, resolve as (result: unknown) => void);
@@ -67,25 +125,15 @@ export class Thread<Service extends Methods<Service>, Event> {
     });
   }
 
-  /** For a call that a thread answers at once, unless it is stuck. One that stays stuck is ended. */
-  ask<Name extends keyof Service & string>(
-    method: Name,
-    args: Parameters<Service[Name]>,
-  ): Promise<Awaited<ReturnType<Service[Name]>> | undefined> {
+  #watch<Result>(answer: Promise<Result>): Promise<Result | undefined> {
     return new Promise((resolve) => {
       const timeout = setTimeout(() => {
         this.#waitedInVain();
         resolve(undefined);
       }, PATIENCE_MS);
-      void this.call(method, args)
-        .then(resolve)
-        .finally(() => clearTimeout(timeout));
+      void answer.then(resolve).finally(() => clearTimeout(timeout));
+      if (stuck.has(this.#worker)) resolve(undefined);
     });
-  }
-
-  async terminate(): Promise<void> {
-    this.#isStopping = true;
-    await this.#worker.terminate();
   }
 
   #waitedInVain(): void {
@@ -102,7 +150,7 @@ export class Thread<Service extends Methods<Service>, Event> {
 /** In a thread: answers calls. One that throws ends the thread, which is then replaced. */
 export function serve<Service extends Methods<Service>>(service: Service): void {
   parentPort!.on('message', ({ id, method, args }: Call) => {
-    const result = service[method as keyof Service](...(args as never[]));
+    const result = method === undefined || service[method as keyof Service](...(args as never[]));
     void Promise.resolve(result).then((value) => parentPort!.postMessage({ id, result: value }));
   });
 }

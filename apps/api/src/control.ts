@@ -1,74 +1,14 @@
-import type { DataPlane, Entrance, Policy } from '@wanopt/agent';
-import {
-  type Alarm,
-  type Change,
-  formatHostPort,
-  parseHostPort,
-  readSettings,
-  Refusal,
-  type Settings,
-} from '@wanopt/config';
+import type { DataPlane, Policy } from '@wanopt/agent';
+import { type Alarm, type Change, formatHostPort, readSettings, type Settings } from '@wanopt/config';
 import type { Act } from './audit/act.js';
 import { audited } from './audit/records.js';
 import type { AdminServer } from './http/admin-server.js';
-import { listenAlarm } from './listening.js';
+import { listenAlarm, listenRefusal, type ListenerFailure } from './listening.js';
 import type { Log } from './log.js';
-import { linkOf, trafficClassOf } from './sharing/records.js';
+import { policyOf } from './policy.js';
+import { prepare } from './prepare.js';
 import type { Reserve } from './state/reserve.js';
-import type { Site, State } from './state/state.js';
-
-function policyOf({ state, kmipKey, authorityKeys, leavesDialling }: Control): Policy {
-  const settings = readSettings(state.settings());
-  const entrances: Entrance[] = [{ kind: 'tunnel', listen: parseHostPort(settings['tunnel.listen']) }];
-  for (const { listen, target } of state.forwards()) {
-    entrances.push({ kind: 'forward', listen: parseHostPort(listen), target: parseHostPort(target) });
-  }
-  for (const { listen } of state.socks()) entrances.push({ kind: 'socks', listen: parseHostPort(listen) });
-  if (settings['http.proxy']) entrances.push({ kind: 'proxy', listen: parseHostPort(settings['http.proxy']) });
-  const authority = state.tls.authority();
-  const authorityKey = authority && authorityKeys.get(authority.certificate);
-  const peers = state
-    .peers()
-    .map(({ pairId, name, number, fingerprints, accepts, address, heldKey, subnets, links }) => ({
-      ...{ pairId, name, number, fingerprints, accepts, heldKey, subnets, links },
-      address: address ? parseHostPort(address) : undefined,
-    }));
-  const { applications, classes, links } = state.sharing.lists();
-  const own = state.nodes.own();
-  const isBehindProxy = settings['cluster.proxies'].length > 0 && !state.bridge() && !state.oneArmed.get();
-  const kmip = state.kmip();
-  const key = kmipKey && kmip && kmipKey.id === kmip.keyId ? kmipKey.key : undefined;
-  const repositoryKey: Policy['repositoryKey'] = kmip ? { source: 'kmip', key } : { source: 'peer' };
-  return {
-    settings,
-    identities: state.identities(),
-    repositoryKey,
-    subnets: state.subnets(),
-    peers,
-    entrances,
-    rules: state.rules(),
-    applications,
-    classes: classes.map(trafficClassOf),
-    // A link's own address would lead a peer past the proxy, and so to another node.
-    links: isBehindProxy ? [] : links.map(linkOf),
-    isBehindProxy,
-    leavesDialling,
-    bridge: state.bridge(),
-    oneArmed: state.oneArmed.policy(),
-    nodes: own && {
-      own,
-      others: state.nodes.others().map((node) => ({ ...node, address: parseHostPort(node.address) })),
-    },
-    tls: {
-      hosts: settings['tls.hosts'],
-      authority: authorityKey ? { ...authority, key: authorityKey } : undefined,
-      trusted: state.tls.trusted().map(({ certificate }) => certificate),
-      bypassed: state.tls.bypassed().map(({ host }) => host),
-    },
-  };
-}
-
-const keyOf = ({ kind, listen }: Entrance): string => `${kind} ${formatHostPort(listen)}`;
+import type { PeerRecord, Site, State } from './state/state.js';
 
 interface Surroundings {
   admin: AdminServer;
@@ -76,7 +16,10 @@ interface Surroundings {
   log: Log;
 }
 
-/** The one way that a running appliance changes: stored, audited and in effect together, or not at all. */
+/**
+ * The one way that a running appliance changes: stored, audited and in effect together, or not at all. Changes take
+ * turns. No transaction stays open while a change waits, so `state` can be read at any time, and is then as committed.
+ */
 export class Control {
   readonly state: State;
   readonly site: Site;
@@ -87,6 +30,8 @@ export class Control {
   readonly authorityKeys = new Map<string, string>();
   /** As they are in effect. */
   settings: Settings;
+  /** As they are in effect: the subnets of these are routed. */
+  peers: PeerRecord[];
   /** Why the links' gateways could not be routed to, when the policy was last applied. */
   linksShortfall: string | undefined;
   readonly #watchers: (() => void)[] = [];
@@ -97,10 +42,14 @@ export class Control {
   readonly #log: Log;
   readonly #admin: AdminServer;
   readonly #reserve: Reserve;
+  /** Peers that have come up, and whose announcements still wait for their turn. */
+  readonly #arriving = new Set<string>();
+  #hasStarted = false;
   #queue: Promise<unknown> = Promise.resolve();
 
   constructor(state: State, site: Site, plane: DataPlane, { admin, reserve, log }: Surroundings) {
     this.settings = readSettings(state.settings());
+    this.peers = state.peers();
     this.#log = log;
     this.#reserve = reserve;
     this.state = state;
@@ -115,20 +64,38 @@ export class Control {
    */
   start(): Promise<void> {
     const mayComeLater = (code: string): boolean => code === 'EADDRNOTAVAIL' && this.state.peers().length > 0;
-    const listener = (key: string, code: string): boolean => /^(tunnel|admin) /.test(key) && !mayComeLater(code);
-    return this.inTurn(() => this.#enforce({ listener }));
+    return this.inTurn(async () => {
+      const failures = await this.#apply();
+      const fatal = failures.find(({ kind, code }) => (kind === 'tunnel' || kind === 'admin') && !mayComeLater(code));
+      if (fatal) throw listenRefusal(fatal);
+    });
   }
 
   alarms(): Alarm[] {
     const { failure } = this.#admin;
-    return failure ? [listenAlarm(failure.address, failure.code)] : [];
+    const remedy =
+      'A thread that hangs is replaced within half a minute. If this lasts, check the disk of the repository.';
+    return [
+      ...(failure ? [listenAlarm(failure.address, failure.code)] : []),
+      ...(this.#delay ? [{ code: 'change-not-applied', cause: this.#delay, remedy }] : []),
+    ];
+  }
+
+  /** Call it when a peer comes up. It counts as arriving until what it has announced is in effect. */
+  noteArrival(pairId: string): void {
+    this.#arriving.add(pairId);
+    void this.inTurn(() => this.#arriving.delete(pairId));
+  }
+
+  isArriving(pairId: string): boolean {
+    return this.#arriving.has(pairId);
   }
 
   /** Call every few seconds. */
   mend(): Promise<void> {
     return this.inTurn(async () => {
       this.#reserve.fill();
-      if (this.#admin.failure) await this.#enforce({});
+      if (this.#admin.failure) await this.#apply();
     });
   }
 
@@ -149,62 +116,87 @@ export class Control {
     return done;
   }
 
-  /** Resolves once what `edit` wrote is in effect. If it throws, or cannot take effect, nothing has changed. */
+  /**
+   * Resolves once what `edit` wrote is in effect, or `act.warning` says why it is not yet. If it rejects, nothing has
+   * changed: whatever can refuse a change is tried before the commit, and whatever cannot be undone is done after it.
+   */
   change<T>(act: Act, edit: (state: State) => T, needsBridge = false): Promise<T> {
-    return this.#writing(async () => {
-      const { entrances, settings } = policyOf(this);
-      const known = new Set([...entrances.map(keyOf), `admin ${settings['admin.listen']}`]);
-      let wasEnforced = false;
+    return this.inTurn(async () => {
+      const { state, plane } = this;
+      const current = policyOf(this);
+      const draft = this.#reserve.spendOn(() =>
+        state.draft(() => ({ answer: edit(state), wanted: policyOf(this), certificate: state.certificate()! })),
+      );
+      const { answer, wanted, certificate } = draft.result;
+      let changes: Change[];
       try {
-        const { result, changes } = await this.state.transaction(async () => {
-          const edited = audited(this.state, act, () => edit(this.state));
-          wasEnforced = true;
-          await this.#enforce({ listener: (key) => !known.has(key), bridge: needsBridge });
-          return edited;
-        });
-        this.#announce(act, changes);
-        return result;
+        await prepare({ plane, admin: this.#admin }, { current, wanted, certificate, needsBridge });
+        ({ changes } = this.#commit(act, draft.replay));
       } catch (error) {
-        if (wasEnforced) await this.#enforce({});
+        this.#admin.release();
+        await plane.abort();
         throw error;
       }
+      await this.#applyCommitted(act, changes);
+      return answer;
     });
   }
 
   /**
-   * For what the appliance learns by itself. `edit` says whether it wrote anything, and that is on the disk before it
-   * takes effect: a peer may act on being told.
+   * For what the appliance learns or decides by itself, and which nothing may refuse. `edit` says whether it wrote
+   * anything, and that is on the disk before it takes effect: a peer may act on being told.
    */
   learn(act: Act, edit: (state: State) => boolean): Promise<void> {
-    return this.#writing(async () => {
-      if (await this.#store(act, edit)) await this.#enforce({});
+    return this.inTurn(async () => {
+      const { result: hasWritten, changes } = this.#commit(act, edit);
+      if (hasWritten) await this.#applyCommitted(act, changes);
+      else this.#announce(act, changes);
     });
   }
 
   /** For a change that is nothing to the data plane. */
   store<T>(act: Act, edit: (state: State) => T): Promise<T> {
-    return this.#writing(() => this.#store(act, edit));
+    return this.inTurn(() => {
+      const { result, changes } = this.#commit(act, edit);
+      this.#announce(act, changes);
+      return result;
+    });
   }
 
-  /** For a note that nothing must fail for want of: people have to sign in to mend a disk that is full. */
-  jot(write: (state: State) => void): Promise<void> {
-    return this.inTurn(() => this.state.transaction(() => write(this.state))).catch(({ message }: Error) =>
-      this.#log.write('error', 'cannot write to the state database', { cause: message }),
-    );
+  /**
+   * For a note that no change depends on. It waits for no turn, and its failure is only logged: people have to sign in
+   * while a change is slow, and to repair a disk that is full.
+   */
+  jot(write: (state: State) => void): void {
+    try {
+      this.state.transaction(() => write(this.state));
+    } catch (error) {
+      this.#log.write('error', 'cannot write to the state database', { cause: (error as Error).message });
+    }
   }
 
   /** For a deed that stored nothing, or was refused. */
-  async audit(act: Act, refusal?: string): Promise<void> {
+  audit(act: Act, refusal?: string): void {
     const { who, via, from, action, changes = [] } = act;
-    await this.jot((state) => state.journal.putEntry(act, changes, refusal));
+    this.jot((state) => state.journal.putEntry(act, changes, refusal));
     if (refusal) this.#log.write('warn', 'refused', { who, via, from, action });
     else this.#announce(act, changes, true);
   }
 
-  async #store<T>(act: Act, edit: (state: State) => T): Promise<T> {
-    const { result, changes } = await this.state.transaction(() => audited(this.state, act, () => edit(this.state)));
+  get #delay(): string | undefined {
+    const [thread] = this.plane.lateThreads;
+    return thread && `the latest change is stored, but the thread "${thread}" has not put it into effect yet`;
+  }
+
+  #commit<T>(act: Act, edit: (state: State) => T): { result: T; changes: Change[] } {
+    const { state } = this;
+    return this.#reserve.spendOn(() => state.transaction(() => audited(state, act, () => edit(state))));
+  }
+
+  async #applyCommitted(act: Act, changes: Change[]): Promise<void> {
+    await this.#apply();
+    if (this.#delay) act.warning = `${this.#delay}. \`wanopt status\` has an alarm until it has.`;
     this.#announce(act, changes);
-    return result;
   }
 
   #announce(act: Act, changes: Change[], isAudited = changes.length > 0): void {
@@ -216,29 +208,26 @@ export class Control {
     for (const watcher of this.#watchers) watcher();
   }
 
-  #writing<T>(work: () => Promise<T>): Promise<T> {
-    return this.inTurn(() => this.#reserve.spendOn(work));
+  /** Puts the committed state into effect. Resolves with the listeners that cannot be had, which are tried again. */
+  async #apply(): Promise<ListenerFailure[]> {
+    const policy = policyOf(this);
+    const peers = this.state.peers();
+    this.settings = policy.settings;
+    // The admin address may be one that the data plane is about to take, or to give up.
+    if (this.#hasStarted) await this.#listenForAdmins(policy);
+    const { listeners, links } = await this.plane.apply(policy);
+    await this.#listenForAdmins(policy);
+    this.#hasStarted = true;
+    this.linksShortfall = links;
+    this.peers = peers;
+    const { failure } = this.#admin;
+    return [
+      ...listeners.map(({ entrance: { kind, listen }, code }) => ({ kind, address: formatHostPort(listen), code })),
+      ...(failure ? [{ kind: 'admin' as const, ...failure }] : []),
+    ];
   }
 
-  /** Throws if something falls short that `needed` names. A listener's key is its kind and its address. */
-  async #enforce(needed: { listener?: (key: string, code: string) => boolean; bridge?: boolean }): Promise<void> {
-    const policy = policyOf(this);
-    this.settings = policy.settings;
-    const { listeners, bridge, links } = await this.plane.apply(policy);
-    this.linksShortfall = links;
-    await this.#admin.listen(policy.settings['admin.listen'], this.state.certificate()!);
-    if (bridge && needed.bridge) throw new Refusal(bridge);
-    const failure = [
-      ...listeners.map(({ entrance, code }) => ({
-        kind: entrance.kind,
-        address: formatHostPort(entrance.listen),
-        code,
-      })),
-      ...(this.#admin.failure ? [{ kind: 'admin', ...this.#admin.failure }] : []),
-    ].find(({ kind, address, code }) => needed.listener?.(`${kind} ${address}`, code));
-    if (!failure) return;
-    const { cause, remedy } = listenAlarm(failure.address, failure.code);
-    const setting = ['tunnel', 'admin'].includes(failure.kind) ? ` The setting is \`${failure.kind}.listen\`.` : '';
-    throw new Refusal(`${cause}. ${remedy}${setting}`);
+  #listenForAdmins({ settings }: Policy): Promise<void> {
+    return this.#admin.listen(settings['admin.listen'], this.state.certificate()!);
   }
 }

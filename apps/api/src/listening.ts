@@ -1,4 +1,12 @@
-import type { Alarm } from '@wanopt/config';
+import type { Entrance } from '@wanopt/agent';
+import { type Alarm, Refusal } from '@wanopt/config';
+
+export interface ListenerFailure {
+  kind: Entrance['kind'] | 'admin';
+  address: string;
+  /** Such as `EADDRINUSE`. */
+  code: string;
+}
 
 const FAILURES: Record<string, [cause: string, remedy: string]> = {
   EADDRINUSE: ['the port is in use', 'Stop what holds it, or choose another port.'],
@@ -10,4 +18,10 @@ const FAILURES: Record<string, [cause: string, remedy: string]> = {
 export function listenAlarm(address: string, code: string): Alarm {
   const [cause, remedy] = FAILURES[code] ?? [code, 'Choose another address.'];
   return { code: 'cannot-listen', cause: `cannot listen on ${address}: ${cause}`, remedy };
+}
+
+export function listenRefusal({ kind, address, code }: ListenerFailure): Refusal {
+  const { cause, remedy } = listenAlarm(address, code);
+  const setting = kind === 'tunnel' || kind === 'admin' ? ` The setting is \`${kind}.listen\`.` : '';
+  return new Refusal(`${cause}. ${remedy}${setting}`);
 }

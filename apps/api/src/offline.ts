@@ -46,10 +46,10 @@ export async function initialize(
   const draft = `${folder.database}.${process.pid}`;
   const act = { ...operator(), action: 'Make the appliance' };
   makeFolder(folder);
-  await asOwner(folder, async () => {
+  await asOwner(folder, () => {
     const state = new State(draft);
     try {
-      await state.transaction(() =>
+      state.transaction(() =>
         audited(state, act, () => {
           state.putSite({ name });
           state.putIdentity(identity);

@@ -56,6 +56,7 @@ export class Services {
     this.recorder = new Recorder(control.plane, history);
     this.rollover = new Rollover(control, this.nodes);
     this.scrubber = new Scrubber(control, log);
+    this.calls.onPeerUp((pairId) => control.noteArrival(pairId));
     serveNodes(this);
   }
 
@@ -82,7 +83,7 @@ export class Services {
     this.#isStopped = true;
     this.nodes.stop();
     this.#timers.forEach(clearTimeout);
-    void this.hub.save();
+    this.hub.save();
   }
 
   #repeat(work: () => Promise<void>, delayMs: number): void {

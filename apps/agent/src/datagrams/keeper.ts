@@ -29,6 +29,10 @@ export class DatagramKeeper {
     this.#options = options;
   }
 
+  get thread(): Thread<DatagramHost, UsageEvent> | undefined {
+    return this.#thread;
+  }
+
   apply(policy: Policy): Promise<void> {
     this.#policy = policy;
     for (const pairId of this.#ways.keys()) {
@@ -74,7 +78,7 @@ export class DatagramKeeper {
       if (this.#isStopped || !policy?.bridge || !policy.peers.length) return this.#end();
       const known = new Set(this.#thread && this.#applied?.peers.map(({ pairId }) => pairId));
       const thread = (this.#thread ??= this.#start());
-      const applied = thread.ask('apply', [policy]);
+      const applied = thread.order('apply', [policy]);
       this.#applied = policy;
       // A tunnel may have come up before the thread knew of its peer.
       for (const [pairId, ways] of this.#ways) if (!known.has(pairId)) void thread.call('hear', [ways]);

@@ -92,6 +92,10 @@ export class Intake {
     return this.failures();
   }
 
+  reserve(entrances: Entrance[]): ListenFailure[] {
+    return this.#entrances.reserve(entrances);
+  }
+
   failures(): ListenFailure[] {
     return this.#entrances.failures;
   }

@@ -70,7 +70,7 @@ export class Access {
     act.who = user?.name ?? 'unknown';
     await this.#checkPassword(name.trim().normalize(), act.from, password, user?.passwordHash);
     act.via = 'session';
-    await this.#control.jot((state) => state.accounts.putSignIn(user!.name, Date.now()));
+    this.#control.jot((state) => state.accounts.putSignIn(user!.name, Date.now()));
     return this.bySession(this.#sessions.begin(user!).secret, act.from);
   }
 

@@ -7,6 +7,8 @@ export interface Act extends Author {
   changes?: Change[];
   /** What its entry has, once that is written. */
   audited?: Change[];
+  /** Set if it was stored, but is not wholly in effect yet. */
+  warning?: string;
 }
 
 export const ownAct = (action: string): Act => ({ who: 'wanopt', via: 'appliance', from: 'local', action });

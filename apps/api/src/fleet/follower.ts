@@ -191,7 +191,7 @@ export class Follower {
         if (earlier?.offer.version !== offer.version || earlier.cause !== cause) refusal = cause;
       }
     });
-    if (refusal) await this.#control.audit(act, refusal);
+    if (refusal) this.#control.audit(act, refusal);
   }
 
   #report({ version: release, uptimeSeconds, alarms, peers, flows, repository }: StatusView): SiteReport {

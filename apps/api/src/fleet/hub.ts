@@ -107,14 +107,14 @@ export class Hub {
       if (performance.now() >= dueAtMs || (!failures && offered !== digest))
         void this.#exchangeSoon({ ...site, from: 'tunnel' });
     }
-    if (performance.now() - this.#savedAtMs >= SAVE_MS) await this.save();
+    if (performance.now() - this.#savedAtMs >= SAVE_MS) this.save();
   }
 
   /** Keeps the reports over a restart, all in one write. */
-  async save(): Promise<void> {
+  save(): void {
     if (!this.#isUnsaved) return;
     [this.#isUnsaved, this.#savedAtMs] = [false, performance.now()];
-    await this.#control.jot(({ fleet }) => {
+    this.#control.jot(({ fleet }) => {
       for (const pairId of this.#contacts.keys()) if (!fleet.isSite(pairId)) delete this.#contactOf(pairId).last;
       fleet.putReports([...this.#contacts].flatMap(([pairId, { last }]) => (last ? [[pairId, last]] : [])));
     });

@@ -132,14 +132,20 @@ function addOperation(app: FastifyInstance, services: Services, key: keyof typeo
       const answer = await (site
         ? relay(services, site, key, request)
         : handler(parseOrRefuse(schema, given), { act, caller, reply }));
-      if (request.act && !act.audited) await services.control.audit(act);
-      if (!(answer instanceof Download)) return answer;
+      if (request.act && !act.audited) services.control.audit(act);
+      if (!(answer instanceof Download)) return withWarning(answer, act.warning);
       return reply
         .type(answer.type)
         .header('content-disposition', `attachment; filename="${answer.name}"`)
         .send(answer.body);
     },
   });
+}
+
+function withWarning(answer: unknown, warning: string | undefined): unknown {
+  if (!warning || Array.isArray(answer)) return answer;
+  const { warning: earlier } = answer as { warning?: string };
+  return { ...(answer as object), warning: earlier ? `${earlier} Also, ${warning}` : warning };
 }
 
 async function refuse(
@@ -164,6 +170,6 @@ async function refuse(
   // Through the tunnel every refusal is noted, since one end may not learn what came of it at the other.
   const isRelayed = request.site ?? request.caller?.visit;
   const isWorthNoting = status === 401 || ((status === 403 || isRelayed) && request.caller.role);
-  if (request.act && isWorthNoting) await services.control.audit(request.act, message);
+  if (request.act && isWorthNoting) services.control.audit(request.act, message);
   await reply.code(status).send({ error: message });
 }

@@ -99,9 +99,9 @@ export class Exchange {
   reading<T>(read: () => T): Promise<T> {
     const { state } = this.#control;
     const { mirror } = state;
-    return this.#control.inTurn(async () => {
+    return this.#control.inTurn(() => {
       if (mirror.writes !== this.#known.writes) {
-        await state.transaction(() => mirror.stamp());
+        state.transaction(() => mirror.stamp());
         this.#known = { writes: mirror.writes, digest: mirror.digest() };
       }
       return read();

@@ -210,7 +210,7 @@ export class Nodes {
     this.#visitAll();
     if (performance.now() - this.#tidiedAtMs < TIDY_MS || this.views().some(({ state }) => state !== 'in-step')) return;
     this.#tidiedAtMs = performance.now();
-    void control.jot(({ mirror }) => mirror.forgetOldRemovals());
+    control.jot(({ mirror }) => mirror.forgetOldRemovals());
   }
 
   #visitAll(): void {

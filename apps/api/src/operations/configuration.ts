@@ -46,7 +46,7 @@ export async function importConfiguration(
     checkOneWayIn(wanted);
     return { wanted, changes: configurationChanges(now, wanted), isApplied: false, revision: revisionOf(now) };
   };
-  const { wanted, ...difference } = await control.inTurn(() => compare(control.state));
+  const { wanted, ...difference } = compare(control.state);
   const newBridge = difference.changes.some(({ record }) => record === 'bridge') ? wanted.bridge : null;
   const objection = newBridge && (await control.plane.vetBridge(newBridge));
   if (objection) throw new Refusal(`bridge: ${objection}`);

@@ -27,10 +27,10 @@ const UNHEARD: Omit<PeerStatus, 'pairId'> = {
 export async function peerViews(control: Control, live?: DataPlaneStatus): Promise<PeerView[]> {
   const { peers } = live ?? (await control.plane.status());
   const statuses = new Map(peers.map(({ pairId, ...status }) => [pairId, status]));
-  // In turn, so that a peer is shown as up only once the subnets that it announced are routed.
-  const records = await control.inTurn(() => control.state.peers());
-  return records.map(({ pairId, name, address, fingerprints, subnets }) => {
+  return control.peers.map(({ pairId, name, address, fingerprints, subnets }) => {
     const { remote, ...status } = statuses.get(pairId) ?? UNHEARD;
+    // A peer is shown as up only once the subnets that it announced are routed.
+    if (control.isArriving(pairId)) Object.assign(status, { state: 'down', cause: 'connecting' });
     const node = status.state === 'down' ? control.nodeServing(pairId) : undefined;
     return {
       name,

@@ -113,9 +113,9 @@ export class Courtship {
   }
 
   /** The peer has its answer. */
-  async cameUp(pairId: string): Promise<void> {
+  cameUp(pairId: string): void {
     const used = this.#control.state.reach.approvals().find((approval) => approval.pairId === pairId);
-    if (used) await this.#control.jot((state) => state.reach.deleteApproval(used.fingerprint));
+    if (used) this.#control.jot((state) => state.reach.deleteApproval(used.fingerprint));
   }
 
   /** Asks an approved key at each of its addresses, until it answers at one. Never rejects. */

@@ -50,15 +50,15 @@ export class Reachability {
       this.introducer.cameUp(pairId);
       // The next round tries again, and logs what fails.
       this.introducer.review().catch(() => {});
-      void this.strangers.courtship.cameUp(pairId);
+      this.strangers.courtship.cameUp(pairId);
     });
   }
 
-  list(): Promise<Answer<'GET /proposals'>> {
-    return this.#control.inTurn(() => ({
+  list(): Answer<'GET /proposals'> {
+    return {
       proposals: this.#candidates().map(viewOf),
       dismissed: dismissalsInForce(this.#control.state),
-    }));
+    };
   }
 
   async approve(

@@ -22,9 +22,9 @@ export class Reserve {
   }
 
   /** If `write` finds the disk full, frees the space and runs it once more. */
-  async spendOn<T>(write: () => Promise<T>): Promise<T> {
+  spendOn<T>(write: () => T): T {
     try {
-      return await write();
+      return write();
     } catch (error) {
       if ((error as { code?: string }).code !== 'SQLITE_FULL') throw error;
       this.#release();

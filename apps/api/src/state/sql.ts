@@ -1,9 +1,12 @@
 import type Database from 'better-sqlite3';
 
+export type Write = [sql: string, values: unknown[]];
+
 /** Statements on a database, each prepared once. Values are always bound, never put into the text. */
 export class Sql {
   readonly #db: Database.Database;
   readonly #statements = new Map<string, Database.Statement>();
+  #recorded: Write[] | undefined;
 
   constructor(db: Database.Database) {
     this.#db = db;
@@ -26,7 +29,21 @@ export class Sql {
 
   /** Whether any row was changed. */
   run(sql: string, ...values: unknown[]): boolean {
-    return this.#prepared(sql).run(...values).changes > 0;
+    const { changes } = this.#prepared(sql).run(...values);
+    this.#recorded?.push([sql, values]);
+    return changes > 0;
+  }
+
+  /** Runs `work`, and returns all that it wrote. */
+  record(work: () => void): Write[] {
+    const writes: Write[] = [];
+    this.#recorded = writes;
+    try {
+      work();
+    } finally {
+      this.#recorded = undefined;
+    }
+    return writes;
   }
 
   #prepared(sql: string): Database.Statement {

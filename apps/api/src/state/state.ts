@@ -81,13 +81,23 @@ export class State {
     this.#db.close();
   }
 
-  /** Keeps what `work` wrote only if it resolves. Calls must not overlap. */
-  async transaction<T>(work: () => T | Promise<T>): Promise<T> {
+  /** Keeps what `work` wrote unless it throws. It cannot wait for anything, so no reader sees what is not committed. */
+  transaction<T>(work: () => T): T {
+    return this.#db.transaction(work)();
+  }
+
+  /**
+   * Runs `work` in a transaction that is rolled back. `replay` makes the same writes again, so nothing that `work` read
+   * may be changed between the two.
+   */
+  draft<T>(work: () => T): { result: T; replay: () => void } {
     this.#db.exec('BEGIN');
     try {
-      const result = await work();
-      this.#db.exec('COMMIT');
-      return result;
+      let result!: T;
+      const writes = this.#sql.record(() => {
+        result = work();
+      });
+      return { result, replay: () => writes.forEach(([sql, values]) => this.#sql.run(sql, ...values)) };
     } finally {
       if (this.#db.inTransaction) this.#db.exec('ROLLBACK');
     }
