@@ -8,6 +8,7 @@ const CHECKS = [
   'kernel',
   'bridge',
   'cables',
+  'link-state',
   'routes',
   'firewall',
   'symmetry',

@@ -93,6 +93,7 @@ export class Agent implements DataPlane {
       intake: () => this.#intake,
       endFlows: () => Promise.all(this.#hosts.map((host) => host.ask('leaveBridge', []))),
       onFailure: (cause) => options.onEvent({ kind: 'bridgeFailed', cause }),
+      isInFailoverPair: () => this.#failover.isInPair,
     });
     this.#datagrams = new DatagramKeeper({
       shared: this.#shared,

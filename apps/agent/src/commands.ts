@@ -14,6 +14,7 @@ import type { Survey } from './discovery/survey.js';
 import type { OneArmedPolicy, OneArmedStatus } from './one-armed/terms.js';
 import type { FailoverStatus } from './failover/keeper.js';
 import type { FailoverState } from './failover/standing.js';
+import type { LinkStateStatus } from './link-state/link-state.js';
 import type { AdapterFigures, Totals } from './tally.js';
 import type { Gauges, UsageEvent } from './usage.js';
 
@@ -103,6 +104,8 @@ export interface BridgeStatus extends BridgePorts {
   fault: string | undefined;
   /** Undefined unless shaping is on, and a rate is known. */
   shaping?: ShapingStatus;
+  /** Undefined while `bridge.linkState` is off. */
+  linkState?: LinkStateStatus;
 }
 
 export interface ShapingStatus {
@@ -254,6 +257,7 @@ export interface Finding {
     | 'kernel'
     | 'bridge'
     | 'cables'
+    | 'link-state'
     | 'routes'
     | 'firewall'
     | 'symmetry'

@@ -50,6 +50,7 @@ export const SETTINGS = {
     '12h',
     'How long a sign-in lasts',
   ),
+  'bridge.linkState': switchOf('Hold one port of the bridge down while the other has no link'),
   'cluster.proxies': define(
     proxiesField,
     (subnets) => subnets.join() || 'none',

@@ -3,6 +3,7 @@ import { formatHostPort } from '@wanopt/config/plain';
 import { type Cabling, describeLacks, droppingChains, inspect, routesOf, sysctl, wayOut } from '@wanopt/intercept';
 import { lackingKernelFeatures, lackingPrivilegeOrTools, type Placement, Shaper } from '@wanopt/intercept';
 import type { BridgeStatus, Finding, FlowRecord, OneArmedStatus } from '../commands.js';
+import { examineLinkState } from '../link-state/findings.js';
 import { examineArm } from '../one-armed/findings.js';
 
 const MAX_FLOWS_EXAMINED = 20_000;
@@ -63,7 +64,8 @@ export async function examine(subject: Subject): Promise<Finding[]> {
   if (!cabling?.bridge) return findings;
   return [
     ...findings,
-    ...(await cables(cabling, subject.peers)),
+    ...(await cables(cabling, subject.peers, bridge.linkState?.held?.port)),
+    examineLinkState(bridge.linkState),
     await routes(cabling.bridge.ifname, subject.served),
     await firewall(),
     symmetry(subject.flows),
@@ -72,8 +74,8 @@ export async function examine(subject: Subject): Promise<Finding[]> {
   ];
 }
 
-async function cables({ lan, wan, bridge }: Cabling, peers: Subject['peers']): Promise<Finding[]> {
-  const dead = [lan, wan].filter(({ flags }) => !flags.includes('LOWER_UP'));
+async function cables({ lan, wan, bridge }: Cabling, peers: Subject['peers'], heldPort?: string): Promise<Finding[]> {
+  const dead = [lan, wan].filter(({ ifname, flags }) => ifname !== heldPort && !flags.includes('LOWER_UP'));
   const findings = dead.map(({ ifname }): Finding => ({
     check: 'cables',
     level: 'problem',

@@ -4,6 +4,7 @@ import { Arm, type ArmPlace, BridgeError, Interception, type PathDevice } from '
 import type { BridgePorts, BridgeStatus, OneArmedStatus, Policy } from '../commands.js';
 import { HEALTH_MS } from '../handover.js';
 import type { Intake, IntakeEvent } from '../intake/intake.js';
+import { LinkState } from '../link-state/link-state.js';
 import { redirectionFaults } from '../one-armed/findings.js';
 import type { Thread } from '../threads.js';
 import type { ArmTerms, Bridge } from './bridge.js';
@@ -30,6 +31,7 @@ export interface KeeperOptions {
   /** Resets the flows that came by the bridge. */
   endFlows(): Promise<unknown>;
   onFailure(cause: string): void;
+  isInFailoverPair(): boolean;
 }
 
 export async function vetBridge(ports: BridgePorts): Promise<string | undefined> {
@@ -48,6 +50,7 @@ function causeOf(error: unknown): string {
 export class BridgeKeeper {
   readonly #options: KeeperOptions;
   readonly #shaping = new Shaping();
+  readonly #linkState = new LinkState(() => this.#options.isInFailoverPair());
   #wanted: Wanted = {};
   #subnets = { peers: [] as string[], own: [] as string[] };
   #running: { wanted: Wanted; interception: Interception | Arm } | undefined;
@@ -69,6 +72,7 @@ export class BridgeKeeper {
   async apply(policy: Policy): Promise<string | undefined> {
     const { bridge, oneArmed, peers } = policy;
     this.#shaping.want(policy);
+    this.#linkState.want(policy);
     const isDropped = this.#wanted.bridge && !bridge;
     this.#wanted = { bridge, oneArmed };
     this.#subnets = { peers: peers.flatMap(({ subnets }) => subnets), own: policy.subnets };
@@ -87,7 +91,16 @@ export class BridgeKeeper {
     const fault = this.#fault ?? (state === 'active' ? undefined : FAULTS[state ?? 'silent']);
     const [name, shaping] = [this.#place()?.bridge, await this.#shaping.status()];
     const { bridge } = this.#wanted;
-    return bridge && { name, ...bridge, active: !fault, fault, ...(shaping && { shaping }) };
+    return (
+      bridge && {
+        name,
+        ...bridge,
+        active: !fault,
+        fault,
+        linkState: this.#linkState.status,
+        ...(shaping && { shaping }),
+      }
+    );
   }
 
   async armStatus(): Promise<OneArmedStatus | undefined> {
@@ -129,6 +142,7 @@ export class BridgeKeeper {
       try {
         await this.#bringInLine();
         this.#fault = undefined;
+        await this.#linkState.keep(this.#place());
         await this.#shaping.keep(this.#place());
       } catch (error) {
         await this.#takeDown();
@@ -194,6 +208,7 @@ export class BridgeKeeper {
     const interception = this.#running?.interception;
     this.#running = undefined;
     this.#mustRestart = false;
+    await this.#linkState.keep(undefined);
     await interception?.hold([]).catch(() => {});
     await this.#options.intake().call('closeBridge', []);
     if (interception) await this.#options.endFlows();

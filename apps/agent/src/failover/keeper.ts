@@ -35,6 +35,10 @@ export class FailoverKeeper {
     this.#options = options;
   }
 
+  get isInPair(): boolean {
+    return this.#member !== undefined;
+  }
+
   get isStandby(): boolean {
     return this.#member !== undefined && this.#member.state !== 'active';
   }

@@ -53,6 +53,7 @@ export const SETTING_OWNERS: Record<'site' | 'node', SettingKey[]> = {
   ],
   node: [
     'admin.listen',
+    'bridge.linkState',
     'flows.limit',
     'flows.memory',
     'http.cacheSize',

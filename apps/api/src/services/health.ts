@@ -2,6 +2,7 @@ import type { DataPlaneStatus } from '@wanopt/agent';
 import { type Alarm, formatHostPort, type PeerView } from '@wanopt/config';
 import { listenAlarm } from '../listening.js';
 import type { Log } from '../log.js';
+import { linkStateAlarms } from './link-state-alarms.js';
 import { faultAlarms } from './sharing-alarms.js';
 
 /** How long an alarm about something that happened, rather than something that is, stays up. */
@@ -34,7 +35,9 @@ export class Health {
     }
     return [
       ...listenFailures.map(({ entrance, code }) => listenAlarm(formatHostPort(entrance.listen), code)),
-      ...faultAlarms({ code: 'bridge-inactive', fault: bridge?.fault }),
+      ...linkStateAlarms(bridge),
+      // With a port held down, that alarm has the cause.
+      ...faultAlarms({ code: 'bridge-inactive', fault: bridge?.linkState?.held ? undefined : bridge?.fault }),
       ...faultAlarms({ code: 'one-armed-inactive', fault: oneArmed?.fault }),
       ...faultAlarms({ code: 'router-not-redirecting', fault: oneArmed?.warning }),
       ...peers.flatMap(peerAlarms),

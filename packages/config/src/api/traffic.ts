@@ -31,6 +31,17 @@ export const bridge = z.object({
   active: z.boolean().describe('Connections are being taken for optimizing'),
   fault: z.string().optional().describe('Why not: the cause, then the remedy'),
   shaping: shaping.optional().describe('While shaping is on, and a rate is known'),
+  linkState: z
+    .object({
+      held: z
+        .object({ port: z.string(), because: z.string() })
+        .optional()
+        .describe('The port that is held down, and the port whose lack of a link is the reason'),
+      exemption: z.string().optional().describe('Why link state is not meant to cross this bridge'),
+      fault: z.string().optional().describe('What is wrong: the cause, then the remedy'),
+    })
+    .optional()
+    .describe('While `bridge.linkState` is on'),
 });
 
 const bridgeChoices = z.object({

@@ -102,7 +102,12 @@ export function Bridge() {
         {({ bridge }) =>
           bridge ? (
             <>
-              {bridge.fault && (
+              {bridge.linkState?.held && (
+                <Note tone="warning">
+                  {bridge.linkState.held.port} is held down, because {bridge.linkState.held.because} has no link.
+                </Note>
+              )}
+              {bridge.fault && !bridge.linkState?.held && (
                 <Note tone="warning">
                   <Sentence text={bridge.fault} />
                 </Note>
