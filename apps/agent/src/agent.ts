@@ -248,6 +248,10 @@ export class Agent implements DataPlane {
     return result ?? { isReached: false, cause: 'its thread here is being replaced' };
   }
 
+  async requestLane(pairId: string, timeoutMs: number): Promise<boolean> {
+    return (await this.#hosts[this.#threadOf.get(pairId) ?? -1]?.call('requestLane', [pairId, timeoutMs])) ?? false;
+  }
+
   async examine(peers: { name: string; host: string }[]): Promise<Finding[]> {
     await this.#surveyor.refresh();
     const findings = await examine({

@@ -390,6 +390,8 @@ export interface DataPlane {
   call(pairId: string, question: Uint8Array, patienceMs: number): Promise<CallResult>;
   /** Makes a new, authenticated connection to a peer that this end dials, at HOST:PORT. It disturbs no lane. */
   probePeer(pairId: string, address: string): Promise<ProbeResult>;
+  /** Has a peer that dials this end make one more connection. Resolves with whether that came in time. */
+  requestLane(pairId: string, timeoutMs: number): Promise<boolean>;
   makeToken(invitation: InvitationTerms): { token: string; secret: Uint8Array };
   readToken(token: string): Invitation | 'foreign' | 'damaged';
   /** Rejects if the inviter cannot be reached. */

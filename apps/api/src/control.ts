@@ -1,7 +1,8 @@
 import type { DataPlane, Policy } from '@wanopt/agent';
 import { type Alarm, type Change, formatHostPort, readSettings, type Settings } from '@wanopt/config';
-import type { Act } from './audit/act.js';
+import { type Act, ownAct } from './audit/act.js';
 import { audited } from './audit/records.js';
+import { revert, revertAction, tentatively } from './confirmation/pending.js';
 import type { AdminServer } from './http/admin-server.js';
 import { listenAlarm, listenRefusal, type ListenerFailure } from './listening.js';
 import type { Log } from './log.js';
@@ -28,7 +29,7 @@ export class Control {
   kmipKey: { id: string; key: Uint8Array } | undefined;
   /** The key of the authority for TLS, by its certificate. It is stored only sealed. */
   readonly authorityKeys = new Map<string, string>();
-  /** As they are in effect. */
+  /** As they are committed. The data plane keeps the former sizes while smaller ones wait to be confirmed. */
   settings: Settings;
   /** As they are in effect: the subnets of these are routed. */
   peers: PeerRecord[];
@@ -64,10 +65,18 @@ export class Control {
    */
   start(): Promise<void> {
     const mayComeLater = (code: string): boolean => code === 'EADDRNOTAVAIL' && this.state.peers().length > 0;
+    const isFatal = ({ kind, code }: ListenerFailure): boolean =>
+      (kind === 'tunnel' || kind === 'admin') && !mayComeLater(code);
     return this.inTurn(async () => {
-      const failures = await this.#apply();
-      const fatal = failures.find(({ kind, code }) => (kind === 'tunnel' || kind === 'admin') && !mayComeLater(code));
-      if (fatal) throw listenRefusal(fatal);
+      for (;;) {
+        const fatal = (await this.#apply()).find(isFatal);
+        if (!fatal) return;
+        // An appliance that cannot start would never come to revert what may be the cause.
+        const pending = this.state.pending.all().find(({ isOwn }) => isOwn);
+        if (!pending) throw listenRefusal(fatal);
+        const act = ownAct(revertAction(pending, `the appliance could not listen on ${fatal.address} at its start`));
+        this.#commit(act, (state) => revert(state, pending, act));
+      }
     });
   }
 
@@ -190,12 +199,19 @@ export class Control {
 
   #commit<T>(act: Act, edit: (state: State) => T): { result: T; changes: Change[] } {
     const { state } = this;
-    return this.#reserve.spendOn(() => state.transaction(() => audited(state, act, () => edit(state))));
+    const work = (): T => tentatively(state, act, () => edit(state));
+    return this.#reserve.spendOn(() => state.transaction(() => audited(state, act, work)));
   }
 
   async #applyCommitted(act: Act, changes: Change[]): Promise<void> {
-    await this.#apply();
-    if (this.#delay) act.warning = `${this.#delay}. \`wanopt status\` has an alarm until it has.`;
+    try {
+      await this.#apply();
+      if (this.#delay) act.warning = `${this.#delay}. \`wanopt status\` has an alarm until it has.`;
+    } catch (error) {
+      // To reject would say that nothing has changed.
+      this.#log.write('error', 'cannot apply a change that is stored', { cause: (error as Error).stack });
+      act.warning = "the change is stored, but applying it has failed. See the appliance's log.";
+    }
     this.#announce(act, changes);
   }
 
@@ -212,7 +228,7 @@ export class Control {
   async #apply(): Promise<ListenerFailure[]> {
     const policy = policyOf(this);
     const peers = this.state.peers();
-    this.settings = policy.settings;
+    this.settings = readSettings(this.state.settings());
     // The admin address may be one that the data plane is about to take, or to give up.
     if (this.#hasStarted) await this.#listenForAdmins(policy);
     const { listeners, links } = await this.plane.apply(policy);

@@ -1,5 +1,6 @@
 import type { Entrance, Policy } from '@wanopt/agent';
 import { parseHostPort, readSettings } from '@wanopt/config';
+import { withoutEviction } from './confirmation/pending.js';
 import { linkOf, trafficClassOf } from './sharing/records.js';
 import type { State } from './state/state.js';
 
@@ -35,7 +36,7 @@ export function policyOf({ state, kmipKey, authorityKeys, leavesDialling }: Sour
   const key = kmipKey && kmip && kmipKey.id === kmip.keyId ? kmipKey.key : undefined;
   const repositoryKey: Policy['repositoryKey'] = kmip ? { source: 'kmip', key } : { source: 'peer' };
   return {
-    settings,
+    settings: withoutEviction(state, settings),
     identities: state.identities(),
     repositoryKey,
     subnets: state.subnets(),

@@ -1,4 +1,5 @@
 import { Access } from './access/access.js';
+import { Confirmations } from './confirmation/confirmations.js';
 import type { Control } from './control.js';
 import { Follower } from './fleet/follower.js';
 import { Hub } from './fleet/hub.js';
@@ -27,6 +28,7 @@ export class Services {
   readonly access: Access;
   readonly authority: AuthorityKeeper;
   readonly calls: PeerCalls;
+  readonly confirmations: Confirmations;
   readonly follower: Follower;
   readonly health: Health;
   readonly hub: Hub;
@@ -48,6 +50,7 @@ export class Services {
     this.nodes = new Nodes(control, log);
     this.access = new Access(control);
     this.authority = new AuthorityKeeper(control);
+    this.confirmations = new Confirmations(this);
     this.follower = new Follower(this);
     this.health = new Health(log);
     this.hub = new Hub(this);
@@ -64,6 +67,7 @@ export class Services {
     this.nodes.start();
     this.#repeat(() => fetchAuthorityKey(this), ROUND_MS);
     this.#repeat(() => this.control.mend(), 0);
+    this.#repeat(() => this.confirmations.review(), 0);
     this.#repeat(() => this.keys.fetchIfLacking(), 0);
     this.#repeat(() => this.authority.review(), ROUND_MS);
     this.#repeat(() => this.reach.review(), 0);

@@ -54,8 +54,17 @@ export async function relay<Key extends OperationKey>(
   input: Input<Key>,
   asText: (result: Answer<Key>) => string,
 ): Promise<void> {
-  print(command, await ask(targetOf(command), key, input), asText);
+  print(command, await ask(targetOf(command), key, withConfirmation(command, input)), asText);
 }
+
+export const confirmWithinOf = (command: Command): string | undefined =>
+  command.opts<{ confirmWithin?: string }>().confirmWithin;
+
+/** The request, with the command's `--confirm-within` if that was given. */
+export const withConfirmation = <Given>(command: Command, input: Given): Given => ({
+  ...input,
+  confirmWithin: confirmWithinOf(command),
+});
 
 /** For a command whose options are named as the request's fields are. The appliance checks them. */
 export function requestOf<Given>(command: Command, name: string): Given {

@@ -8,7 +8,7 @@ import { addBackupCommands } from './commands/backup.js';
 import { addBridgeCommands } from './commands/bridge.js';
 import { addClassCommands } from './commands/classes.js';
 import { addCompletionCommand } from './commands/completion.js';
-import { addConfigurationCommands } from './commands/configuration.js';
+import { addConfigurationCommands, addConfirmOptions } from './commands/configuration.js';
 import { addDiagnosticCommands } from './commands/diagnostics.js';
 import { addDoctorCommand } from './commands/doctor.js';
 import { addFailoverCommands } from './commands/failover.js';
@@ -73,6 +73,7 @@ addRepositoryCommands(program);
 addAccessCommands(program);
 addFileCommands(program.commandsGroup('Work on files:'));
 addCompletionCommand(program.commandsGroup('Help:').helpCommand(true));
+addConfirmOptions(program);
 
 // As in `wanopt flows | head`: the reader has what it wanted.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {

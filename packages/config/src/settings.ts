@@ -98,6 +98,12 @@ export const SETTINGS = {
     'off',
     'Where to listen as a proxy, for http_proxy',
   ),
+  'hub.revertTimeout': define(
+    durationField(2000, 3_600_000),
+    exactDuration,
+    '90s',
+    'How long this site has to reach its hub anew after a change from there, before it reverts',
+  ),
   'links.hash': define(hashField, String, HASH_FIELDS.join(), 'The fields by which flows are spread over links'),
   'nfs.enabled': switchOf("Tell NFS's headers from file data"),
   'qos.shaping': switchOf('Hold what leaves the WAN port to the classes, once a rate is known'),

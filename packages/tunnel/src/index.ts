@@ -11,6 +11,6 @@ export type { Observer } from './flow/sending-lane.js';
 export type { Transport } from './lane.js';
 export type { Closure } from './lane-set.js';
 export { type LinkPlan, type LinkStatus, NO_PLAN } from './links/plan.js';
-export { BASE_CLASS, type LaneKey, type ResetReason, type Route, type Trust } from './messages.js';
+export { BASE_CLASS, type LaneKey, MAX_LANES, type ResetReason, type Route, type Trust } from './messages.js';
 export { pingOnce } from './ping-once.js';
 export { Tunnel } from './tunnel.js';

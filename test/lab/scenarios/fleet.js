@@ -11,6 +11,7 @@ const CHANGES = 5;
 /** Long enough for the branch to have backed off from dialling. */
 const OUTAGE_MS = 45_000;
 const IDLE_MS = 60_000;
+const MANAGED_AGAIN_S = 180;
 /** No packet of a keepalive is longer. */
 const KEEPALIVE_BYTES = 128;
 
@@ -93,11 +94,67 @@ async function watching(lab, report) {
   report.atLeast('the hub shows what west saved on a file fetched twice', 100 * (1 - bytes.wan / bytes.lan), 45, '%');
 }
 
+/** Makes a mistake at `site` through the hub, and gives the seconds until `isRepaired` holds, as seen through the hub. */
+async function secondsUntilManaged({ hq }, { name }, words, isRepaired) {
+  const startMs = performance.now();
+  const show = async (...command) => {
+    const { status, stdout } = await hq.appliance.attempt(...command, '--site', name, '--json');
+    return status === 0 ? JSON.parse(stdout) : undefined;
+  };
+  // The answer may be lost with the tunnel.
+  await show(...words);
+  const isManaged = async () => (await show('status'))?.pendingChanges.length === 0 && isRepaired(show);
+  await until(isManaged, `${name} to be managed again`, { timeoutMs: 2000 * MANAGED_AGAIN_S, pollMs: 2000 });
+  return (performance.now() - startMs) / 1000;
+}
+
+/** Whether both the site's audit and the hub's have a revert of this record. */
+async function isRevertAudited(lab, site, record) {
+  const has = async (where) =>
+    (await at(where, 'GET /audit', { search: 'Revert' })).entries.some(({ changes }) => changes[0]?.record === record);
+  const hasBoth = async () => (await has(site)) && has(lab.hq);
+  return until(hasBoth, 'both audits', { timeoutMs: 10_000 }).catch(() => false);
+}
+
+async function stranding(lab, report) {
+  const [east, west, north] = lab.branches;
+  await agree(lab);
+  const throttle = ['set', 'wan.uploadRate', '8kbit'];
+  const rateIs = (rate) => async (show) => (await show('get', 'wan.uploadRate'))?.value === rate;
+  const deadAddress = lab.hq.host.endpoint(4, 7800);
+  await lab.hq.host.nft('table inet dead { chain input { type filter hook input priority 0; tcp dport 7800 drop; }; }');
+  const isMovedBack = async (show) => (await show('peer', 'list'))?.[0].address === lab.hq.appliance.tunnel;
+
+  // Management has queues of its own in the shaper. To strand north, its link is made as slow as its setting says.
+  const throttleLink = async () => {
+    const hasRate = (value) => async () =>
+      (await at(north, 'GET /settings/:key', { key: 'wan.uploadRate' })).value === value;
+    await lab.wanOf(north).shape({ bitsPerSecond: 8000 });
+    await until(hasRate('8kbit'), 'north to have the rate');
+    await until(hasRate('unknown'), 'north to revert', { timeoutMs: 2000 * MANAGED_AGAIN_S, pollMs: 500 });
+    await lab.wanOf(north).shape(WAN);
+  };
+  const [eastS, westS, northS] = await Promise.all([
+    secondsUntilManaged(lab, east, throttle, rateIs('8kbit')),
+    secondsUntilManaged(lab, west, ['peer', 'move', 'hq', deadAddress, '--force'], isMovedBack),
+    secondsUntilManaged(lab, north, throttle, rateIs('unknown')),
+    throttleLink(),
+  ]);
+  report.atMost('east, shaped to 8kbit, has proved that it is still managed', eastS, MANAGED_AGAIN_S, 's');
+  await lab.hq.appliance.cli('set', 'wan.uploadRate', '10Mbit', '--site', 'east');
+  report.holds('a correction reaches east', (await east.appliance.cli('get', 'wan.uploadRate')) === '10Mbit\n');
+  report.atMost('west, moved to a dead address, has reverted and is managed', westS, MANAGED_AGAIN_S, 's');
+  report.holds("both audits have west's revert", await isRevertAudited(lab, west, 'peer hq'));
+  report.atMost('north, held to 8kbit with its management, has reverted and is managed', northS, MANAGED_AGAIN_S, 's');
+  report.holds("both audits have north's revert", await isRevertAudited(lab, north, 'setting wan.uploadRate'));
+}
+
 export const fleet = {
   purpose: 'a hub and three branches',
   parts: {
     sharing: Star.part('Shared settings, each site with 10 Mbit/s and 40 ms to the core', { wan: WAN }, sharing),
     watching: Star.part('What the hub sees, and what that costs', { wan: WAN }, watching),
+    stranding: Star.part('Changes through the hub that cut a site off', { wan: WAN }, stranding),
     direct,
     discovery,
   },

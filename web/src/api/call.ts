@@ -1,6 +1,7 @@
 import type { Answer, Input, OperationKey, SessionView } from '@wanopt/config';
 import { callOf } from '@wanopt/config/portable';
 import { createStore } from '../store';
+import { withConfirmation } from './confirmation';
 import { siteFor } from './site';
 
 // Joining a peer or a KMIP server waits on another host.
@@ -23,7 +24,7 @@ export const urlOf = <Key extends OperationKey>(key: Key, input?: Input<Key>): s
   callOf(key, input, siteFor(key)).url;
 
 export async function send(key: OperationKey, input?: object): Promise<Response> {
-  const { method, url, body } = callOf(key, input, siteFor(key));
+  const { method, url, body } = callOf(key, withConfirmation(key, input), siteFor(key));
   const headers = new Headers(body === undefined ? {} : { 'content-type': 'application/json' });
   const csrfToken = session.get()?.user?.csrfToken;
   if (csrfToken && method !== 'GET') headers.set('x-csrf-token', csrfToken);

@@ -3,6 +3,7 @@ import { formatDuration } from '@wanopt/config/portable';
 import { useEffect, useRef, useState } from 'react';
 import { answers } from '../api/answers';
 import { call, session } from '../api/call';
+import { setConfirmWithin } from '../api/confirmation';
 import { follow, live } from '../api/live';
 import { site } from '../api/site';
 import { PAGES, pageAt } from '../pages/pages';
@@ -14,12 +15,14 @@ import { Loading } from '../ui/Loaded';
 import { Note, Sentence } from '../ui/Note';
 import { Toasts } from '../ui/Toasts';
 import { PageFrame } from './PageFrame';
+import { PendingChanges } from './PendingChanges';
 import { useRoute } from './route';
 import { SiteBanner, SiteSwitcher } from './sites';
 import { ThemeSwitch } from './ThemeSwitch';
 
 async function signOut(): Promise<undefined> {
   await call('DELETE /session');
+  setConfirmWithin('');
   session.set({ user: null, needsSetup: false });
 }
 
@@ -119,6 +122,7 @@ export function Shell({ user }: { user: NonNullable<SessionView['user']> }) {
             </Note>
           </div>
         )}
+        {status && <PendingChanges status={status} />}
         {status ? <PageFrame page={page} view={view} /> : !isLost && <Loading />}
       </main>
       <DialogHost />

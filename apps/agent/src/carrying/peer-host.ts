@@ -97,6 +97,11 @@ export class PeerHost {
     return this.#peers.get(pairId)?.probe(address);
   }
 
+  requestLane(pairId: string, timeoutMs: number): Promise<boolean> | undefined {
+    const peer = this.#peers.get(pairId);
+    return peer?.laneRequests.request(peer.tunnel, timeoutMs);
+  }
+
   answerCall(ticket: number, bytes: Uint8Array): void {
     this.#tickets.get(ticket)?.(bytes);
     this.#tickets.delete(ticket);

@@ -22,6 +22,7 @@ import type { Adapting } from './adapting.js';
 import { Connections, type ConnectionsOwner } from './connections.js';
 import type { FlowPeer } from './flow-site.js';
 import type { LanEnds } from './lan-ends.js';
+import { LaneRequests } from './lane-requests.js';
 import { laneTrace } from './lane-trace.js';
 import { Ledger } from './ledger.js';
 import { Throttle } from './throttle.js';
@@ -66,6 +67,7 @@ function offered({ identities, policy }: PeerTerms): KnownIdentity[] {
 export class Peer implements ConnectionsOwner {
   readonly tunnel: Tunnel;
   readonly warmCopy: WarmCopy;
+  readonly laneRequests = new LaneRequests();
   readonly #connections = new Connections(this);
   readonly #around: PeerSurroundings;
   readonly #repository: PairRepository;
@@ -112,7 +114,10 @@ export class Peer implements ConnectionsOwner {
           this.#news.trust.offer({ kind: 'peerTrust', pairId, from: from(), trust: { own, accepted } }),
         links: (links) => this.#news.links.offer({ kind: 'peerLinks', pairId, from: from(), links }),
         call: (bytes, answer) => around.relay({ pairId, from: from(), bytes }, answer),
-        laneOpened: (...opened) => this.#connections.opened(...opened),
+        laneOpened: (lane, key, isFirst) => {
+          this.#connections.opened(lane, key, isFirst);
+          this.laneRequests.opened(lane, key);
+        },
         detached: (closure) => {
           const { offence, cause } = closure;
           this.#connections.detached(closure);

@@ -7,6 +7,12 @@ export interface Act extends Author {
   changes?: Change[];
   /** What its entry has, once that is written. */
   audited?: Change[];
+  /** It came through the hub, and is reverted unless the site then proves that it can reach the hub. */
+  fromHub?: 'request' | 'version';
+  /** It is reverted unless a user confirms it in this time. */
+  confirmWithinMs?: number;
+  /** Set once it is stored as a change that may be reverted. */
+  isPending?: boolean;
   /** Set if it was stored, but is not wholly in effect yet. */
   warning?: string;
 }

@@ -23,6 +23,9 @@ interface Refused {
   triedOn: string;
 }
 
+const REVERTED_CAUSE =
+  'it was reverted, because the site could not reach its hub with it. To try it again, run `wanopt hub agree` at the site.';
+
 const standingOf = (state: State): string => `${state.fleet.hub()?.pairId} ${state.fleet.taken()?.digest}`;
 const reported = (text: string): string => text.replace(/\p{Cc}/gu, ' ').slice(0, 1000);
 const codesOf = ({ alarms }: StatusView): string => alarms.map(({ code }) => code).join();
@@ -76,6 +79,11 @@ export class Follower {
       if (state.fleet.isSite(peer.pairId))
         throw new Refusal(`${peer.name} is managed from here. Run \`wanopt hub withdraw\` there first.`);
       state.fleet.putHub(peer.pairId, peer.name);
+      const { reverted, ...taken } = takenOf(state);
+      if (reverted) {
+        state.fleet.putTaken(taken);
+        this.#lastRefused = undefined;
+      }
       return peer;
     });
     const fault = await this.#tell(pairId);
@@ -172,8 +180,9 @@ export class Follower {
   }
 
   async #attempt(hub: { pairId: string; name: string }, offer: Offer, isRetry = false): Promise<void> {
-    const act = {
+    const act: Act = {
       ...visitorOf(hub.name, offer.author),
+      fromHub: 'version',
       action: `Take version ${offer.version} of the shared settings`,
     };
     let refusal: string | undefined;
@@ -182,6 +191,7 @@ export class Follower {
       // Consent may have been withdrawn, or another offer have come, while this waited its turn.
       if (state.fleet.hub()?.pairId !== hub.pairId || (isRetry && earlier?.offer !== offer)) return;
       try {
+        if (takenOf(state).reverted === digestOf(offer)) throw new Refusal(REVERTED_CAUSE);
         take(state, versionOf(offer), currentHolds(state));
         this.#lastRefused = undefined;
       } catch (error) {

@@ -1,5 +1,5 @@
 /** A request for another site: sent on by the hub, and made of its own API by the site. */
-import { type Change, isRemote, KiB, onlyAt, type Operation, type OperationKey, OPERATIONS } from '@wanopt/config';
+import { isRemote, KiB, onlyAt, type Operation, type OperationKey, OPERATIONS } from '@wanopt/config';
 import { API_PREFIX, quoted, Refusal } from '@wanopt/config';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import type { Caller } from '../access/access.js';
@@ -10,11 +10,10 @@ import { Denial, missing } from '../refusals.js';
 import type { Services } from '../services.js';
 import { Unanswered } from '../services/peer-calls.js';
 import { REQUEST, visitorOf } from './topics.js';
+import { audible, cutsOff } from './visit-limits.js';
 
 /** Less than a client's, and enough for a site to join a peer or a KMIP server. */
 const PATIENCE_MS = 45_000;
-/** Of a site's changes, in one entry of the hub's audit. */
-const MAX_AUDITED_BYTES = 64 * KiB;
 /** A site cannot end a session at the hub with a 401. */
 const PASSED_STATUSES = [400, 403, 404, 409, 429] as const;
 /** The command line saves a file under the name that it comes with, and `.bash_profile` would be run. */
@@ -54,6 +53,12 @@ export function admitVisit(services: Services, request: FastifyRequest, { pairId
     throw new Denial(403, onlyAt(site.name));
 }
 
+/** At the site. A hub drops the present pair as soon as the site joins it again, so that is refused beforehand. */
+export function checkVisitorsJoin({ control: { plane, site, state } }: Services, token: unknown): void {
+  const invitation = plane.readToken(String(token));
+  if (typeof invitation === 'object' && invitation.name === state.fleet.hub()?.name) throw cutsOff(site.name);
+}
+
 export function serveVisits({ calls }: Services, api: FastifyInstance, gate: Gate): void {
   calls.serve(REQUEST, async ({ caller: { role, ...author }, method, url, body }, { pairId, name }) => {
     const visit: Visit = { pairId };
@@ -69,11 +74,6 @@ export function serveVisits({ calls }: Services, api: FastifyInstance, gate: Gat
       changes: audible(visit.act?.audited ?? []),
     };
   });
-}
-
-function audible(changes: Change[]): Change[] {
-  if (JSON.stringify(changes).length <= MAX_AUDITED_BYTES) return changes;
-  return [{ record: "too much to repeat: see the site's audit", before: null, after: { records: changes.length } }];
 }
 
 const unreadable = (site: string): Denial =>

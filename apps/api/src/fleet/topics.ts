@@ -1,4 +1,4 @@
-/** What a hub and its sites say to each other. The hub asks; a site only tells it that there is something to ask for. */
+/** What a hub and its sites say to each other. The hub asks; a site tells it when there is something to ask for. */
 import { type Author, ROLES, siteReport } from '@wanopt/config';
 import { z } from 'zod';
 import { printable } from '../operator.js';
@@ -26,6 +26,29 @@ export const NEWS = { name: 'fleet.news', question: z.object({}), answer: z.obje
 
 const record = z.record(z.string(), z.unknown()).nullable();
 
+const changes = z.array(z.object({ record: word, before: record, after: record }));
+
+/**
+ * A site's proof that it can be managed. The padding is random, so that it crosses in full both ways. With `dialBack`, the
+ * hub first makes a new connection to the site, and refuses the call if it cannot.
+ */
+export const CHECK = {
+  name: 'fleet.check',
+  question: z.object({ padding: z.string(), dialBack: z.boolean() }),
+  answer: z.object({ padding: z.string() }),
+};
+
+/** A site has reverted a change that came through the hub. */
+export const REVERTED = {
+  name: 'fleet.reverted',
+  question: z.object({
+    id: word,
+    action: z.string().transform((text) => text.replace(/\p{C}/gu, '').slice(0, 1000)),
+    changes,
+  }),
+  answer: z.object({}),
+};
+
 /** A request to the site's API. */
 export const REQUEST = {
   name: 'fleet.request',
@@ -40,7 +63,7 @@ export const REQUEST = {
     /** Text; or, with a `fileName`, bytes in base64. */
     body: z.string(),
     fileName: z.string().optional(),
-    changes: z.array(z.object({ record: word, before: record, after: record })),
+    changes,
   }),
 };
 

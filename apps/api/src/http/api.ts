@@ -1,16 +1,16 @@
 import { API_PREFIX, KiB, MiB, type Operation, OPERATIONS, parseOrRefuse } from '@wanopt/config';
-import { type Permission, Refusal, staysAtHub } from '@wanopt/config';
+import { confirming, isConfirmable, type Permission, Refusal, staysAtHub } from '@wanopt/config';
 import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify';
-import type { Caller } from '../access/access.js';
+import { type Caller, may } from '../access/access.js';
 import type { Act } from '../audit/act.js';
-import { admitVisit, relay, serveVisits, siteOf } from '../fleet/relay.js';
+import { admitVisit, checkVisitorsJoin, relay, serveVisits, siteOf } from '../fleet/relay.js';
 import { Denial, missing } from '../refusals.js';
 import type { Services } from '../services.js';
 import { Download } from './download.js';
 import { Events } from './events.js';
 import { admit, Gate } from './gate.js';
 import { serveGui } from './gui.js';
-import { type Handler, handlersOf } from './handlers.js';
+import { type Call, type Handler, handlersOf } from './handlers.js';
 import { metrics } from './metrics.js';
 import { describeApi } from './openapi.js';
 import { METRICS_TYPE } from './prometheus.js';
@@ -113,7 +113,7 @@ export function createApi(services: Services, guiFolder: string): FastifyInstanc
 }
 
 function addOperation(app: FastifyInstance, services: Services, key: keyof typeof OPERATIONS, handler: Handler): void {
-  const { permission, summary, request: schema }: Operation = OPERATIONS[key];
+  const { permission, summary }: Operation = OPERATIONS[key];
   const [method, path] = key.split(' ') as [string, string];
   app.route({
     method,
@@ -125,13 +125,13 @@ function addOperation(app: FastifyInstance, services: Services, key: keyof typeo
       if (typeof body !== 'object' || !body || Array.isArray(body))
         throw new Refusal('the body is not a JSON object. Send one.');
       const asked = Object.entries(query as object).filter(([name]) => name !== 'site');
-      const given = { ...Object.fromEntries(asked), ...body, ...(params as object) };
-      if ('dryRun' in given && given.dryRun === true) request.act = undefined;
+      const given: Record<string, unknown> = { ...Object.fromEntries(asked), ...body, ...(params as object) };
+      if (given.dryRun === true) request.act = undefined;
       const { who, via, from } = caller;
-      const act = request.act ?? { who, via, from, action: summary };
+      const act: Act = request.act ?? { who, via, from, action: summary };
       const answer = await (site
         ? relay(services, site, key, request)
-        : handler(parseOrRefuse(schema, given), { act, caller, reply }));
+        : perform(services, key, handler, given, { act, caller, reply }));
       if (request.act && !act.audited) services.control.audit(act);
       if (!(answer instanceof Download)) return withWarning(answer, act.warning);
       return reply
@@ -140,6 +140,34 @@ function addOperation(app: FastifyInstance, services: Services, key: keyof typeo
         .send(answer.body);
     },
   });
+}
+
+/** Does an operation at this appliance. A change that came through the hub, or with `confirmWithin`, is left pending. */
+async function perform(
+  services: Services,
+  key: keyof typeof OPERATIONS,
+  handler: Handler,
+  { confirmWithin, ...given }: Record<string, unknown>,
+  call: Call,
+): Promise<unknown> {
+  const { act, caller } = call;
+  const { confirmations } = services;
+  const { request: schema }: Operation = OPERATIONS[key];
+  const request = parseOrRefuse(schema, given);
+  if (confirmWithin !== undefined) {
+    if (!isConfirmable(key)) throw new Refusal('confirmWithin: this is no change that can be reverted. Leave it out.');
+    if (!may(caller, 'administer')) throw new Denial(403, 'confirmWithin needs the role admin, as confirming does.');
+    act.confirmWithinMs = parseOrRefuse(confirming, { confirmWithin }).confirmWithin;
+  }
+  if (caller.visit && !key.startsWith('GET ')) {
+    if (key === 'POST /peers') checkVisitorsJoin(services, given.token);
+    act.fromHub = 'request';
+    await confirmations.awaitProof();
+  }
+  const answer = await handler(request, call);
+  if (!act.isPending) return answer;
+  if (act.fromHub) await confirmations.awaitProof();
+  return withWarning(answer, confirmations.warning(act));
 }
 
 function withWarning(answer: unknown, warning: string | undefined): unknown {

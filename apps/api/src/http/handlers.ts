@@ -171,6 +171,8 @@ export function handlersOf(services: Services, events: Events): Handlers {
     'PUT /config': (request, { act }) => importConfiguration(control, act, request),
     'GET /config/versions': () => state.journal.versions(),
     'POST /config/rollback': (request, { act }) => rollBack(control, act, request),
+    'POST /config/confirm': (_, { act }) => services.confirmations.confirm(act),
+    'POST /config/revert': (_, { act }) => services.confirmations.revertNow(act),
     'GET /audit': ({ limit, ...filter }) => {
       const entries = state.journal.entries({ limit: limit + 1, ...filter });
       return { entries: entries.slice(0, limit), hasMore: entries.length > limit };

@@ -1,5 +1,13 @@
 /** OpenAPI 3.1, made from the schemas that check each request, so that it cannot drift from them. */
-import { API_PREFIX, HOLDERS, isRemote, type Operation, OPERATION_GROUPS } from '@wanopt/config';
+import {
+  API_PREFIX,
+  confirming,
+  HOLDERS,
+  isConfirmable,
+  isRemote,
+  type Operation,
+  OPERATION_GROUPS,
+} from '@wanopt/config';
 import { z } from 'zod';
 
 const JSON_TYPE = 'application/json';
@@ -23,7 +31,8 @@ function describe(
   path: string,
   { permission, summary, request, response, produces }: Operation,
 ): object {
-  const { properties = {}, required = [] } = schemaOf(request, 'input');
+  const whole = isConfirmable(`${method} ${path}`) ? z.object({ ...request.shape, ...confirming.shape }) : request;
+  const { properties = {}, required = [] } = schemaOf(whole, 'input');
   const placeOf = (name: string): string =>
     path.split('/').includes(`:${name}`) ? 'path' : method === 'POST' || method === 'PUT' ? 'body' : 'query';
   const fields = Object.entries(properties);

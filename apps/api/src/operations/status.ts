@@ -82,6 +82,7 @@ export async function status(services: Services): Promise<StatusView> {
     flows: control.plane.flowCount,
     repository: fill(control, peers),
     counters,
+    pendingChanges: services.confirmations.views(),
     proposals: services.reach.openCount,
     alarms: [
       ...control.alarms(),
@@ -95,6 +96,7 @@ export async function status(services: Services): Promise<StatusView> {
       ...scrubber.alarms(),
       ...rollover.alarms(),
       ...history.alarms(),
+      ...services.confirmations.alarms(),
       ...services.follower.alarms(),
       ...services.hub.alarms(),
       ...certificateAlarms(control.state),

@@ -79,6 +79,9 @@ export const MIGRATIONS = [
    CREATE TABLE guards (pair_id TEXT PRIMARY KEY, held TEXT NOT NULL) STRICT;`,
   `CREATE TABLE one_armed (only INTEGER PRIMARY KEY CHECK (only = 1), settings TEXT NOT NULL) STRICT;
    CREATE TABLE wccp_password (only INTEGER PRIMARY KEY CHECK (only = 1), password TEXT NOT NULL) STRICT;`,
+  `CREATE TABLE pending_changes (id TEXT PRIMARY KEY, summary TEXT NOT NULL, snapshots TEXT NOT NULL) STRICT;
+   CREATE TABLE own_pending_changes (id TEXT PRIMARY KEY, secrets TEXT NOT NULL) STRICT;
+   CREATE TABLE reverts (confirmed_by TEXT PRIMARY KEY, report TEXT NOT NULL) STRICT;`,
 ];
 
 export function openDatabase(path: string): Database.Database {

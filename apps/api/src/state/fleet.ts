@@ -11,6 +11,8 @@ export interface Taken {
   shared: Shared;
   /** Overrides that a version has come to agree with, and that no comparison would show. */
   pinned: Holds;
+  /** The digest of a later version that cut the site off, and is not taken again. */
+  reverted?: string;
 }
 
 export interface DatedReport {

@@ -7,6 +7,7 @@ import { openDatabase } from './database.js';
 import { FleetState } from './fleet.js';
 import { Journal } from './journal.js';
 import { NodesState } from './nodes.js';
+import { PendingState } from './pending.js';
 import { ReachState } from './reach.js';
 import { OneArmedState } from './one-armed.js';
 import { SharingState } from './sharing.js';
@@ -56,6 +57,7 @@ export class State {
   readonly journal: Journal;
   readonly mirror: Mirror;
   readonly nodes: NodesState;
+  readonly pending: PendingState;
   readonly reach: ReachState;
   readonly oneArmed: OneArmedState;
   readonly sharing: SharingState;
@@ -71,6 +73,7 @@ export class State {
     this.journal = new Journal(this.#sql);
     this.nodes = new NodesState(this.#sql);
     this.mirror = new Mirror(this.#sql, this.nodes);
+    this.pending = new PendingState(this.#sql);
     this.reach = new ReachState(this.#sql);
     this.oneArmed = new OneArmedState(this.#sql);
     this.sharing = new SharingState(this.#sql);

@@ -10,6 +10,23 @@ type Applying = { dryRun?: true; revision: string };
 const applying = (command: Command): Command =>
   command.option('--dry-run', 'only check it, and show the difference').addOption(revisionOption());
 
+/** The commands whose operations are confirmable. */
+const CONFIRMABLE = [
+  /^(set|config (import|rollback)|peer move|hub drop|certificate (import|reset)|tls trust \w+)$/,
+  /^(bridge|one-armed) (enable|disable)$/,
+  /^(rule|subnet|forward|socks|application|class|link) (?!list$|show$)\w+$/,
+];
+
+/** Call it once all commands are there. */
+export function addConfirmOptions(parent: Command, path: string[] = []): void {
+  for (const command of parent.commands) {
+    const words = [...path, command.name()];
+    addConfirmOptions(command, words);
+    if (CONFIRMABLE.some((pattern) => pattern.test(words.join(' '))))
+      command.option('--confirm-within <time>', 'revert it unless `wanopt config confirm` comes in this time, like 5m');
+  }
+}
+
 export function addConfigurationCommands(program: Command): void {
   const config = program
     .command('config')
@@ -41,6 +58,14 @@ export function addConfigurationCommands(program: Command): void {
   ) {
     return relay(this, 'POST /config/rollback', { version, dryRun, revision }, differenceText);
   });
+  subcommand(config, 'confirm', 'keep the changes that were made with --confirm-within').action(function () {
+    return relay(this, 'POST /config/confirm', {}, ({ actions }) => `Confirmed: ${actions.join('; ')}.`);
+  });
+  subcommand(config, 'revert', 'undo the changes that were made with --confirm-within, without waiting').action(
+    function () {
+      return relay(this, 'POST /config/revert', {}, ({ actions }) => `Reverted: ${actions.join('; ')}.`);
+    },
+  );
 
   subcommand(program, 'audit [search]', 'show who changed what, latest first')
     .option('--limit <count>', 'show at most this many', '20')

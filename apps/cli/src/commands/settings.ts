@@ -2,7 +2,7 @@ import type * as Api from '@wanopt/api/offline';
 import { ask, type Folder, NotRunning } from '@wanopt/api/client';
 import type { Answer, Input, OperationKey, SettingView } from '@wanopt/config';
 import type { Command } from 'commander';
-import { print, revisionOption, subcommand, targetOf } from '../invocation.js';
+import { confirmWithinOf, print, revisionOption, subcommand, targetOf, withConfirmation } from '../invocation.js';
 import { table } from '../table.js';
 
 /** Settings can be reached while the appliance is stopped too, since one of them may be why it cannot start. */
@@ -14,9 +14,9 @@ async function runningOrNot<Key extends OperationKey>(
 ): Promise<Answer<Key>> {
   const target = targetOf(command);
   try {
-    return await ask(target, key, input, 0);
+    return await ask(target, key, withConfirmation(command, input), 0);
   } catch (error) {
-    if (!(error instanceof NotRunning) || 'site' in target) throw error;
+    if (!(error instanceof NotRunning) || 'site' in target || confirmWithinOf(command) !== undefined) throw error;
     process.umask(0o077);
     return stopped(await import('@wanopt/api/offline'), target);
   }

@@ -1,4 +1,4 @@
-import type { StatusView } from '@wanopt/config';
+import type { PendingChangeView, StatusView } from '@wanopt/config';
 import { formatDuration, formatSaved, formatSize } from '@wanopt/config/plain';
 import type { Command } from 'commander';
 import { relay, subcommand } from '../invocation.js';
@@ -40,12 +40,20 @@ function statusText(status: StatusView): string {
     `Flows       ${status.flows} open, ${counters.flowsCarried} since the start${(bridge ?? status.oneArmed) ? `; ${counters.flowsPassed} passed through` : ''}`,
     `Repository  ${formatSize(repository.usedBytes)} of ${formatSize(repository.limitBytes)}`,
     ...(status.proposals ? [`Proposals   ${status.proposals} to decide on: see \`wanopt proposal list\``] : []),
+    ...(status.pendingChanges ?? []).map((pending) => pendingLine(pending, status.at)),
     `Refused     ${refused.join(', ')}`,
     '',
     peerTable(status.peers),
     ...sharingTables(status).map((text) => `\n${text}`),
     ...status.alarms.map(({ code, cause, remedy }) => `\nALARM ${code}: ${cause}.\n  ${remedy}`),
   ].join('\n');
+}
+
+function pendingLine({ confirmedBy, actions, revertAt, failure }: PendingChangeView, now: string): string {
+  const left = formatDuration(1000 * Math.round((Date.parse(revertAt) - Date.parse(now)) / 1000));
+  const condition =
+    confirmedBy === 'user' ? 'you run `wanopt config confirm`' : 'the hub is reached by a new connection';
+  return `Pending     ${actions.join('; ')}: reverted in ${left} unless ${condition}${failure ? ` (${failure})` : ''}`;
 }
 
 /** Each is left out while it has nothing to say. */

@@ -1,6 +1,6 @@
 /** Settings, the configuration as a whole, and the record of how it came to be. */
 import { z } from 'zod';
-import { choiceField, countField } from '../fields.js';
+import { choiceField, countField, durationField } from '../fields.js';
 import { operation, revision, revisionField, time, warned } from './operation.js';
 
 const settingKey = z.strictObject({ key: z.string() });
@@ -46,6 +46,25 @@ const difference = z.object({
   ...warned,
 });
 
+export const pendingChange = z.object({
+  confirmedBy: z
+    .enum(['user', 'hub'])
+    .describe('`user`: by `POST /config/confirm`. `hub`: by itself, once the site has reached its hub anew'),
+  actions: z.array(z.string()).describe('The latest ten, as the audit calls them'),
+  revertAt: time,
+  failure: z.string().optional().describe('Why the last attempt to reach the hub failed'),
+});
+
+/** What the operations of `isConfirmable` take beside their own fields. */
+export const confirming = z.object({
+  confirmWithin: durationField(2000, 86_400_000)
+    .optional()
+    .describe('Like `5m`. The change is reverted unless `POST /config/confirm` comes in that time. For administrators'),
+});
+
+const settled = z.object({ actions: z.array(z.string()) });
+
+export type PendingChangeView = z.infer<typeof pendingChange>;
 export type SettingView = z.infer<typeof setting>;
 export type Change = z.infer<typeof change>;
 export type Author = z.infer<typeof author>;
@@ -85,6 +104,8 @@ export const CONFIGURATION = {
     difference,
     z.strictObject({ version: versionNumber, ...applying }),
   ),
+  'POST /config/confirm': operation('administer', 'Confirm the pending changes', settled),
+  'POST /config/revert': operation('administer', 'Revert the pending changes', settled),
 
   'GET /audit': operation(
     'audit',

@@ -1,6 +1,7 @@
 /** How the appliance is doing, and the means to find out why. */
 import { z } from 'zod';
 import { countField } from '../fields.js';
+import { pendingChange } from './configuration.js';
 import { oneArmed } from './one-armed.js';
 import { failover } from './failover.js';
 import { operation, time } from './operation.js';
@@ -40,6 +41,7 @@ const status = z.object({
     threadRestarts: z.number(),
   }),
   alarms: z.array(alarm),
+  pendingChanges: z.array(pendingChange).optional().describe('Those that are reverted unless they are confirmed'),
   proposals: z.number().describe('That wait for a decision'),
 });
 

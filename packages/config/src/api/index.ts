@@ -17,6 +17,7 @@ import { TRAFFIC } from './traffic.js';
 export type * from './access.js';
 export type * from './adapters.js';
 export type * from './configuration.js';
+export { confirming } from './configuration.js';
 export * from './fleet.js';
 export * from './failover.js';
 export type * from './health.js';

@@ -1,11 +1,13 @@
 import { type ComponentProps, useState } from 'react';
 import { useAnswer } from '../../api/answers';
 import { call } from '../../api/call';
+import { confirmWithin, setConfirmWithin } from '../../api/confirmation';
 import { useStatus } from '../../api/live';
+import { useDenial } from '../../api/permission';
 import { Action } from '../../ui/Action';
 import { Card } from '../../ui/Card';
 import { saveFile } from '../../ui/download';
-import { FileField } from '../../ui/Field';
+import { FileField, SelectField } from '../../ui/Field';
 import { Time } from '../../ui/figures';
 import { FormDialog } from '../../ui/FormDialog';
 import { Icon } from '../../ui/Icon';
@@ -40,6 +42,34 @@ function Import() {
   );
 }
 
+const CONFIRM_TIMES = new Map([
+  ['', 'No confirmation'],
+  ['1m', '1 minute'],
+  ['5m', '5 minutes'],
+  ['15m', '15 minutes'],
+  ['1h', '1 hour'],
+]);
+
+function Confirmation() {
+  const denial = useDenial('POST /config/confirm');
+  const time = confirmWithin.useValue();
+  return (
+    <Card
+      title="Confirm changes"
+      about="Choose a time before a change that could cut you off. Each change to the configuration from this tab is then reverted unless you confirm it."
+    >
+      <SelectField
+        label="Confirm within"
+        hint={denial}
+        options={CONFIRM_TIMES}
+        value={time}
+        disabled={Boolean(denial) && !time}
+        onChange={({ target }) => setConfirmWithin(target.value)}
+      />
+    </Card>
+  );
+}
+
 export function Configuration() {
   const site = useStatus().name;
   const [limit, setLimit] = useState(PAGE_ROWS);
@@ -62,6 +92,7 @@ export function Configuration() {
           </>
         }
       />
+      <Confirmation />
       <Card
         title="Versions"
         about="Each change makes one. A rollback shows its difference first, and is a new version itself."
