@@ -63,7 +63,9 @@ test('while the server is down traffic flows and an alarm says so, and then the 
   await pair.untilUp();
   const checkFlow = await lastingFlow(pair);
   expect(await wanCost(pair, 'download', file)).toBeGreaterThan(file.length);
-  expect((await pair.branch.json('repository', 'verify')).lockedSegments).toBeGreaterThan(0);
+  const { status, stdout } = await pair.branch.attempt('repository', 'verify', '--json');
+  expect(status).toBe(1);
+  expect(JSON.parse(stdout).lockedSegments).toBeGreaterThan(0);
 
   await kmip.start();
   await untilStoring(pair);

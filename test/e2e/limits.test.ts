@@ -1,10 +1,11 @@
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Duplex } from 'node:stream';
 import tls from 'node:tls';
 import { pairServerName } from '@wanopt/tunnel/trust';
 import { expect, onTestFinished, test } from 'vitest';
-import { dial, drain, freeAddress, MiB, noise, readAll, readBytes, until } from '../harness/index.js';
-import { alarmCodes, lastingFlow, selectOne, sharePair } from './fixtures.js';
+import { dial, drain, freeAddress, MiB, noise, Pair, readAll, readBytes, until } from '../harness/index.js';
+import { alarmCodes, lastingFlow, owned, selectOne, sharePair } from './fixtures.js';
 
 let pair;
 sharePair((started) => (pair = started));
@@ -78,4 +79,18 @@ test.each(['branch', 'hq'])('a flow past flows.limit at %s is reset, counted, an
   expect(await alarmCodes(pair[end])).toEqual(['flow-limit']);
   await checkFlow();
   await pair[end].cli('set', 'flows.limit', '1000');
+});
+
+test('listeners count against the limit on open files, so that flows leave some for the repository', async () => {
+  const prepare = ({ branch }) => (branch.prefix = ['prlimit', '--nofile=1024']);
+  const own = await owned(Pair.start({ prepare }));
+  const port = (await freeAddress()).split(':')[1];
+  const socks = Array.from({ length: 700 }, (_, i) => `127.77.${i >> 7}.${1 + (i & 127)}:${port}`);
+  const file = join(own.branch.dir, 'listeners.json');
+  writeFileSync(file, JSON.stringify({ socks }));
+  await own.branch.cli('config', 'import', file);
+  const checkFlow = await lastingFlow(own);
+  await crowd(own.entrance, 200);
+  await until(async () => (await own.branch.status()).counters.refusedAtLimit >= 200 - (1024 - 700) / 2);
+  await checkFlow();
 });

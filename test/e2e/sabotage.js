@@ -19,6 +19,14 @@ function sabotaged(write) {
   };
 }
 
+const wallClock = Date.now;
+const HOUR_MS = 3_600_000;
+let stepMs = 0;
+setInterval(() => {
+  stepMs = isOn('clock-back') ? -HOUR_MS : isOn('clock-ahead') ? 1000 * HOUR_MS : 0;
+}, 20).unref();
+Date.now = () => wallClock() + stepMs;
+
 if (isMainThread) {
   const now = performance.now.bind(performance);
   performance.now = () => now() + (isOn('a-minute-later') ? 61_000 : 0);

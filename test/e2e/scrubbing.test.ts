@@ -1,5 +1,6 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import Database from 'better-sqlite3';
 import { Level } from 'level';
 import { beforeEach, expect, test } from 'vitest';
 import { seal, segmentKey, unseal } from '../../packages/repository/dist/seal.js';
@@ -87,7 +88,28 @@ test('clear empties both ends, and an open flow goes on', async () => {
   expect(await wanCost(pair, 'download', file)).toBeLessThan(file.length / 100);
 });
 
-test('the background pass finds damage by itself', async () => {
+test('a check that has no key fails, and does not end the alarm about damage', async () => {
+  damagePage();
+  await verify(pair.branch);
+  await pair.hq.stop();
+  await pair.branch.restart();
+  const { status, stdout, stderr } = await pair.branch.attempt('repository', 'verify');
+  expect([status, stderr]).toEqual([1, expect.stringContaining('key is not here')]);
+  expect(stdout + (await pair.branch.cli('repository', 'status'))).not.toContain('no damage');
+  expect(await alarmCodes(pair.branch)).toContain('repository-damaged');
+  await pair.branch.restart();
+  expect(await alarmCodes(pair.branch)).toContain('repository-damaged');
+  await pair.hq.start();
+  await untilStoring(pair);
+});
+
+test('the background pass finds damage by itself, even if the last check is dated in the future', async () => {
+  await pair.branch.stop();
+  new Database(join(pair.branch.dir, 'state.db'))
+    .exec("UPDATE scrubs SET result = json_set(result, '$.finishedAt', '2999-01-01T00:00:00.000Z')")
+    .close();
+  await pair.branch.start();
+  await untilStoring(pair);
   damagePage();
   await pair.branch.cli('set', 'repository.scrubInterval', '10s');
   await untilAlarm(pair.branch, 'repository-damaged');

@@ -1,7 +1,8 @@
 import { readFileSync } from 'node:fs';
+import type { Policy } from './commands.js';
 
-// Left for lanes, listeners and the repository's files.
-const RESERVED_DESCRIPTORS = 512;
+/** Left for the threads, the databases and segment files, and for each peer's lanes and LevelDB. */
+const RESERVED_DESCRIPTORS = { fixed: 512, perPeer: 16 };
 
 /** How many flows each thread carries, in shared memory, against one limit. */
 export class Occupancy {
@@ -15,15 +16,15 @@ export class Occupancy {
 
   constructor(memory: SharedArrayBuffer) {
     this.#counts = new Int32Array(memory);
-    const allowed = Number(
-      /^Max open files\s+(\d+)/m.exec(readFileSync('/proc/self/limits', 'latin1'))?.[1] ?? Infinity,
-    );
-    this.#descriptors = Math.max(allowed / 2, allowed - RESERVED_DESCRIPTORS);
+    const limits = readFileSync('/proc/self/limits', 'latin1');
+    this.#descriptors = Number(/^Max open files\s+(\d+)/m.exec(limits)?.[1] ?? Infinity);
   }
 
-  /** No more are carried than the process has descriptors for, whatever the setting. */
-  set limit(flows: number) {
-    this.#limit = Math.min(flows, this.#descriptors);
+  /** No more are carried than the process has descriptors for, whatever the setting. Each listener holds one. */
+  apply({ settings, entrances, peers }: Policy): void {
+    const free = this.#descriptors - entrances.length;
+    const reserved = RESERVED_DESCRIPTORS.fixed + RESERVED_DESCRIPTORS.perPeer * peers.length;
+    this.#limit = Math.min(settings['flows.limit'], Math.max(free / 2, free - reserved));
   }
 
   get total(): number {

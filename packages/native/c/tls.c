@@ -13,6 +13,8 @@ static const char SUITES[] = "TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA25
 typedef struct {
   SSL *ssl;            // NULL once it is closed
   const char *failure; // once set, nothing more is encrypted or decrypted
+  uint32_t records_per_key;
+  uint32_t records_sent, records_received; // since this end last asked for new keys
 } Session;
 
 // The handshake proves that the other end holds the key of its certificate. Whose key that is, the caller checks.
@@ -58,6 +60,14 @@ static void judge(Session *session, int result) {
   ERR_clear_error();
 }
 
+// RFC 8446, section 4.6.3. The other end is asked to change its key too, since it may be one that never does so by
+// itself. If OpenSSL refuses, because a message of the handshake is under way, the next record tries again.
+static void update_keys_if_due(Session *session) {
+  if (session->records_sent < session->records_per_key && session->records_received < session->records_per_key) return;
+  if (SSL_key_update(session->ssl, SSL_KEY_UPDATE_REQUESTED) == 1) session->records_sent = session->records_received = 0;
+  ERR_clear_error();
+}
+
 static void free_session(napi_env env, void *data, void *hint) {
   SSL_free(((Session *)data)->ssl);
   free(data);
@@ -69,15 +79,18 @@ static Session *session_of(Call *call) {
   return session;
 }
 
-// (key, certificate, server name): a client's session, or without a name a server's. Undefined if the identity is bad.
+// (key, certificate, server name, records per key): a client's session, or without a name a server's. Undefined if the
+// identity is bad.
 BINDING(bind_open) {
   Call call = begin(env, info);
   Array key = array(&call, 0, napi_uint8_array), certificate = array(&call, 1, napi_uint8_array);
   char name[MAX_NAME_BYTES];
   bool is_client = napi_get_value_string_latin1(env, call.args[2], name, sizeof name, NULL) == napi_ok;
+  uint32_t records_per_key = integer(&call, 3, 1, INT32_MAX);
   if (refused(&call, true)) return NULL;
   Session *session = calloc(1, sizeof *session);
   if (!session) return NULL;
+  session->records_per_key = records_per_key;
   SSL *ssl = session->ssl = new_ssl(key, certificate);
   bool holds = ssl && (!is_client || SSL_set_tlsext_host_name(ssl, name));
   ERR_clear_error();
@@ -107,7 +120,10 @@ BINDING(bind_decrypt) {
       session->failure = "out of memory";
       break;
     }
-    while (SSL_read_ex(session->ssl, (uint8_t *)plain.data + filled, plain.length - filled, &got)) filled += got;
+    while (SSL_read_ex(session->ssl, (uint8_t *)plain.data + filled, plain.length - filled, &got)) {
+      filled += got;
+      session->records_received++;
+    }
     judge(session, 0);
   }
   return number(&call, filled);
@@ -126,8 +142,11 @@ BINDING(bind_encrypt) {
     if (BIO_read_ex(SSL_get_wbio(session->ssl), (uint8_t *)wire.data + filled, wire.length - filled, &count)) filled += count;
     if (taken == plain.length || session->failure) return number(&call, filled);
     size_t wanted = plain.length - taken < RECORD_BYTES ? plain.length - taken : RECORD_BYTES;
-    if (SSL_write_ex(session->ssl, (uint8_t *)plain.data + taken, wanted, &count)) taken += count;
-    else {
+    update_keys_if_due(session);
+    if (SSL_write_ex(session->ssl, (uint8_t *)plain.data + taken, wanted, &count)) {
+      taken += count;
+      session->records_sent++;
+    } else {
       session->failure = "it was written to before its handshake had ended";
       judge(session, 0);
     }

@@ -58,7 +58,12 @@ export type TlsSession = { readonly brand: 'TlsSession' };
 
 /** c/tls.c has each call's contract. */
 interface Tls {
-  tlsOpen(key: Uint8Array, certificate: Uint8Array, servername: string | undefined): TlsSession | undefined;
+  tlsOpen(
+    key: Uint8Array,
+    certificate: Uint8Array,
+    servername: string | undefined,
+    recordsPerKey: number,
+  ): TlsSession | undefined;
   tlsDecrypt(session: TlsSession, wire: Uint8Array, plain: Uint8Array): number;
   tlsEncrypt(session: TlsSession, plain: Uint8Array, wire: Uint8Array): number;
   tlsFailure(session: TlsSession): string | undefined;

@@ -5,6 +5,8 @@ const RECORD = { plainBytes: 16 * 1024, mostOverheadBytes: 256 };
 /** At one call of the kernel. */
 const SLICE_BYTES = 17 * RECORD.plainBytes;
 const WIRE_BYTES = SLICE_BYTES + 32 * RECORD.mostOverheadBytes;
+/** At most 16 GiB. RFC 8446, section 5.5, allows AES-GCM about 22 times as many. */
+const RECORDS_PER_KEY = 2 ** 20;
 // After this many, the thread turns to its other events.
 const READS_PER_TURN = 2;
 const MAX_SPARE_WIRES = 4;
@@ -20,6 +22,8 @@ export interface TlsTerms {
   certificate: string;
   /** What a client asks for. Without it, this end is the server. */
   servername?: string;
+  /** After this many records in either direction, both keys are replaced. */
+  recordsPerKey?: number;
 }
 
 /** Mutual TLS 1.3 over a socket, which it owns. It takes any certificate, for its owner to judge. */
@@ -42,9 +46,9 @@ export class TlsSocket {
   #wire: { buffer: Buffer; at: number; end: number; done: (() => void) | undefined } | undefined;
   #nextRead: NodeJS.Immediate | undefined;
 
-  constructor(socket: Socket, { key, certificate, servername }: TlsTerms) {
+  constructor(socket: Socket, { key, certificate, servername, recordsPerKey = RECORDS_PER_KEY }: TlsTerms) {
     this.#socket = socket;
-    this.#session = addon.tlsOpen(Buffer.from(key), Buffer.from(certificate), servername);
+    this.#session = addon.tlsOpen(Buffer.from(key), Buffer.from(certificate), servername, recordsPerKey);
     if (!this.#session) {
       socket.reset();
       throw new Error("this end's key and certificate cannot be used");

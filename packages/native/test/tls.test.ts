@@ -13,8 +13,8 @@ const LOOPBACK = { host: '127.0.0.1', port: 0 };
 const [OURS, THEIRS] = await Promise.all([createIdentity(), createIdentity()]);
 const NODE = { key: THEIRS.key, cert: THEIRS.certificate, rejectUnauthorized: false };
 
-function watched(socket: Socket, servername?: string) {
-  const ours = new TlsSocket(socket, { ...OURS, servername });
+function watched(socket: Socket, servername?: string, recordsPerKey?: number) {
+  const ours = new TlsSocket(socket, { ...OURS, servername, recordsPerKey });
   onTestFinished(() => ours.close());
   const chunks: Buffer[] = [];
   return {
@@ -26,12 +26,12 @@ function watched(socket: Socket, servername?: string) {
   };
 }
 
-async function asServer(dial = (to): net.Socket => tls.connect({ ...to, ...NODE })) {
+async function asServer(dial = (to): net.Socket => tls.connect({ ...to, ...NODE }), recordsPerKey?: number) {
   let listener!: Listener;
   const accepted = new Promise<number>((resolve) => (listener = new Listener(LOOPBACK, resolve)));
   const theirs = dial(listener.address).on('error', () => {}) as tls.TLSSocket;
   onTestFinished(() => void (theirs.destroy(), listener.close()));
-  return { theirs, ...watched(new Socket(await accepted)) };
+  return { theirs, ...watched(new Socket(await accepted), undefined, recordsPerKey) };
 }
 
 async function asClient() {
@@ -60,6 +60,34 @@ test.each([asServer, asClient])('$name, it shows both certificates, and carries 
   expect(theirs.getPeerCertificate().raw).toEqual(new X509Certificate(OURS.certificate).raw);
   expect(ours.exportSecret('label', 32)).toEqual(theirs.exportKeyingMaterial(32, 'label', Buffer.alloc(0)));
   expect(ours.carriedBytes.sent / sent.length).toBeCloseTo(1.0015, 3);
+});
+
+test('keys are replaced in both directions, though the other end never asks for it', async () => {
+  const [RECORD_OVERHEAD, KEY_UPDATE] = [22, 27];
+  const { ours, theirs, secure, resume, heard } = await asServer(undefined, 4);
+  await secure;
+  resume();
+  /** Sends records one way and then one back. Resolves with the number of KeyUpdates that each end sent meanwhile. */
+  const exchange = async (sent: number, received: number) => {
+    const [before, heardBefore] = [{ ...ours.carriedBytes }, heard().length];
+    const hear = (records: number) => expect.poll(() => heard().length - heardBefore).toBe(records * 16 * KiB);
+    theirs.write(noise(received * 16 * KiB));
+    await hear(received);
+    const bytes = noise(sent * 16 * KiB, sent);
+    ours.write(bytes, () => {});
+    expect((await readBytes(theirs, bytes.length)).equals(bytes)).toBe(true);
+    theirs.write(noise(16 * KiB));
+    await hear(received + 1);
+    const updates = (way: string, records: number) =>
+      (ours.carriedBytes[way] - before[way] - records * (16 * KiB + RECORD_OVERHEAD)) / KEY_UPDATE;
+    return [updates('sent', sent), updates('received', received + 1)];
+  };
+  expect(await exchange(1, 1)).toEqual([0, 0]);
+  expect(await exchange(1, 4), 'for what was received').toEqual([1, 1]);
+  const [requests, answers] = await exchange(40, 1);
+  expect(requests, 'for what was sent').toBe(10);
+  // One update may answer several requests.
+  expect(answers).toBeGreaterThanOrEqual(1);
 });
 
 test('what came before the end is heard before the end is', async () => {

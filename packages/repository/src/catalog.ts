@@ -8,10 +8,12 @@
  * A range that was found damaged has a record with no pages or blocks, under `<segment file name>/lost-<start>-<end>`.
  * These sort after the segment's stretches.
  */
-import { rm } from 'node:fs/promises';
+import { access, constants, readdir, rm } from 'node:fs/promises';
+import { join } from 'node:path';
 import type { Range, SignedBlocks } from '@wanopt/dedup';
 import { SIGNATURE_BYTES } from '@wanopt/native';
 import { Level } from 'level';
+import { ignoreDataLoss } from './faults.js';
 import { PLACE_WORDS } from './page-table.js';
 import { seal, unseal } from './seal.js';
 
@@ -63,6 +65,10 @@ export class Catalog {
   }
 
   static async open(folder: string): Promise<Catalog> {
+    // LevelDB skips a log that it cannot open, and then deletes it with the latest records in it.
+    for (const name of (await readdir(folder).catch(ignoreDataLoss)) ?? []) {
+      await access(join(folder, name), constants.R_OK).catch(ignoreDataLoss);
+    }
     const db = new Level<string, Buffer>(folder, {
       valueEncoding: 'buffer',
       // Sealed records do not compress, and are read once. A hub has one of these for each peer, so it stays small.

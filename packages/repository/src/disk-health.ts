@@ -1,3 +1,5 @@
+import { rootCause } from './faults.js';
+
 const RETRY_MS = { first: 3000, most: 60_000 };
 /** A read is slow past `readMs`. Slow reads may take half the thread's time, and `debtMs` more. */
 const SLOW = { readMs: 25, share: 0.5, debtMs: 1000, probeMs: 2000, behindSeconds: 3 };
@@ -5,7 +7,7 @@ const SLOW = { readMs: 25, share: 0.5, debtMs: 1000, probeMs: 2000, behindSecond
 export interface DiskFault {
   kind: 'failing' | 'slow';
   cause: string;
-  /** Reads hold up the thread, so nothing is cited either until it has passed. */
+  /** Reads fail, or hold up the thread, so nothing is cited either until it has passed. */
   stopsReads: boolean;
 }
 
@@ -26,9 +28,13 @@ export class DiskHealth {
   }
 
   failed(error: unknown): void {
-    const root = error instanceof Error && error.cause instanceof Error ? error.cause : error;
-    const cause = root instanceof Error ? root.message : String(root);
+    const cause = rootCause(error).message;
     this.#set({ kind: 'failing', cause, stopsReads: Boolean(this.fault?.stopsReads) }, RETRY_MS.first);
+  }
+
+  /** A page could not be read, though nothing says that it is damaged. */
+  readFailed(error: unknown): void {
+    this.#set({ kind: 'failing', cause: rootCause(error).message, stopsReads: true }, RETRY_MS.first);
   }
 
   /** Blocks were turned away because too many wait to be written. A burst may do that; a slow disk keeps doing it. */
@@ -56,7 +62,7 @@ export class DiskHealth {
   retry(): void {
     this.#behind = { now: false, seconds: this.#behind.now ? this.#behind.seconds + 1 : 0 };
     if (this.#behind.seconds >= SLOW.behindSeconds) this.lagging();
-    if (!this.fault || Date.now() < this.#retryAtMs) return;
+    if (!this.fault || performance.now() < this.#retryAtMs) return;
     this.#retryAtMs = Infinity;
     const probed = this.fault;
     this.#probe().then(
@@ -72,7 +78,7 @@ export class DiskHealth {
   #set(fault: DiskFault | undefined, restMs: number): void {
     const isChange = Boolean(fault) !== Boolean(this.fault) || fault?.stopsReads !== this.fault?.stopsReads;
     this.fault = fault;
-    this.#retryAtMs = Date.now() + restMs;
+    this.#retryAtMs = performance.now() + restMs;
     if (isChange) this.#onChange();
   }
 }

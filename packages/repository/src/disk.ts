@@ -1,15 +1,20 @@
 import { readdirSync, statSync } from 'node:fs';
 import { constants, mkdir, open, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Range } from '@wanopt/dedup';
 import { writePages } from '@wanopt/native';
 import { Catalog, type StretchRecord } from './catalog.js';
+import { isCatalogCorruption, isDataLoss, isLevelError, isShortage } from './faults.js';
+import { readFilePart } from './file-part.js';
 import { PAGE_BYTES } from './page.js';
 import { placeAt, PLACE_WORDS } from './page-table.js';
 import { type Batch, type PageSources, Segment } from './segment.js';
 
 const PROBE_BYTES = 256 * 1024;
 const MAX_BATCHES_PER_WRITE = 16;
+/** A write waits for about half a minute while the host lacks descriptors or memory. */
+const SHORTAGE = { attempts: 150, pauseMs: 200 };
 /**
  * What does not compress is mostly encrypted, and never read again. It stays out of the kernel's cache unless this much
  * waits for the disk, and the cache is needed to take up the burst.
@@ -20,7 +25,7 @@ export interface StoredStretch {
   record: StretchRecord;
   /** The offset after its last byte. */
   end: number;
-  /** Its pages as the file has them; undefined if they cannot be read. */
+  /** Its pages as the file has them; undefined if they are lost. */
   sealed: Buffer | undefined;
 }
 
@@ -35,6 +40,7 @@ export class Disk {
   readonly #waiting = new Map<Segment, { batches: Batch[]; done: Promise<void> }>();
   #catalog: Catalog | undefined;
   #queue: Promise<unknown> = Promise.resolve();
+  #isClosing = false;
 
   /** When the work that is under way began. */
   #busySinceMs: number | undefined;
@@ -49,19 +55,21 @@ export class Disk {
     return performance.now() - (this.#busySinceMs ?? Infinity);
   }
 
-  /** The segments that are here, oldest first. This needs no key. */
+  /** The segments that are here, oldest first. This needs no key. It throws if that cannot be found out just now. */
   scan(sources: PageSources): Segment[] {
     try {
       return readdirSync(this.segmentFolder)
         .sort()
         .flatMap((file) => {
           const segment = Segment.fromFile(this.segmentFolder, file, sources);
-          if (segment) segment.fileBytes = statSync(segment.path).size;
-          return segment ?? [];
+          const stats = segment && statSync(segment.path, { throwIfNoEntry: false });
+          if (!stats) return [];
+          segment.fileBytes = stats.size;
+          return segment;
         });
-    } catch {
-      // Nothing yet, or nothing readable: opening the catalog will tell which.
-      return [];
+    } catch (error) {
+      if (isDataLoss(error) && (error as NodeJS.ErrnoException).code !== 'EIO') return [];
+      throw error;
     }
   }
 
@@ -78,7 +86,7 @@ export class Disk {
         return 'whole';
       } catch (error) {
         await this.#giveUpCatalog(error);
-        if (!isCorruption(error)) throw error;
+        if (!isCatalogCorruption(error)) throw error;
         await this.#openCatalog();
         return 'replaced';
       }
@@ -129,7 +137,8 @@ export class Disk {
 
   /** Records that a range of what was written is not to be used. */
   noteLoss(segment: Segment, lost: Range): Promise<void> {
-    return this.#enqueue(() => this.#withCatalog((catalog) => catalog.putLoss(segment.file, segment.key, lost)));
+    const put = (): Promise<void> => this.#withCatalog((catalog) => catalog.putLoss(segment.file, segment.key, lost));
+    return this.#enqueue(() => this.#retryingShortages(put));
   }
 
   /** Records that are left behind, because the catalog is not open, go when it is next loaded. */
@@ -147,7 +156,7 @@ export class Disk {
   blocksOf(segment: Segment): ReturnType<Catalog['blocksOf']> {
     return this.#enqueue(() =>
       this.#withCatalog((catalog) => catalog.blocksOf(segment.file, segment.key)).catch((error: unknown) => {
-        if (isCorruption(error)) return { entries: Buffer.alloc(0), damagedRecords: 1 };
+        if (isCatalogCorruption(error)) return { entries: Buffer.alloc(0), damagedRecords: 1 };
         throw error;
       }),
     );
@@ -160,11 +169,9 @@ export class Disk {
       if (!record) return undefined;
       const { pages } = record;
       const [{ filePosition }, last] = [placeAt(pages, 0), placeAt(pages, pages.length / PLACE_WORDS - 1)];
-      const sealed = Buffer.allocUnsafe(last.filePosition + last.recordBytes - filePosition);
-      const file = await open(segment.path).catch(() => undefined);
-      const read = await file?.read(sealed, 0, sealed.length, filePosition).catch(() => undefined);
-      await file?.close();
-      return { record, end: last.offset + last.length, sealed: read?.bytesRead === sealed.length ? sealed : undefined };
+      const length = last.filePosition + last.recordBytes - filePosition;
+      const sealed = await readFilePart(segment.path, filePosition, length);
+      return { record, end: last.offset + last.length, sealed: sealed.length === length ? sealed : undefined };
     });
   }
 
@@ -181,7 +188,7 @@ export class Disk {
       const tookMs = performance.now() - startMs;
       await this.#openCatalog().catch(async (error: unknown) => {
         await this.#giveUpCatalog(error);
-        if (!isCorruption(error)) throw error;
+        if (!isCatalogCorruption(error)) throw error;
       });
       return tookMs;
     });
@@ -193,10 +200,12 @@ export class Disk {
   }
 
   close(): Promise<void> {
+    this.#isClosing = true;
     return this.#enqueue(() => this.#closeCatalog());
   }
 
   destroy(): Promise<void> {
+    this.#isClosing = true;
     return this.#enqueue(async () => {
       await this.#closeCatalog();
       await rm(this.#folder, { recursive: true, force: true });
@@ -220,22 +229,35 @@ export class Disk {
   }
 
   /** The records that `write` returns follow their pages, so that a crash leaves none of bytes that are not there. */
-  #writeFile(segment: Segment, write: () => Promise<StretchRecord[]>): Promise<void> {
-    return this.#withCatalog(async (catalog) => {
-      const records = await write().catch((error: NodeJS.ErrnoException) => {
+  async #writeFile(segment: Segment, write: () => Promise<StretchRecord[]>): Promise<void> {
+    const writeInFolder = (): Promise<StretchRecord[]> =>
+      write().catch((error: NodeJS.ErrnoException) => {
         // The folder may have been deleted under us, as a cache may.
         if (error.code === 'ENOENT') return this.#makeFolder().then(write);
         throw error;
       });
-      await catalog.put(segment.file, segment.key, records);
-    });
+    // The catalog is opened first, so that pages are not written in vain.
+    const records = await this.#retryingShortages(() => this.#withCatalog(writeInFolder));
+    await this.#retryingShortages(() => this.#withCatalog((catalog) => catalog.put(segment.file, segment.key, records)));
+  }
+
+  async #retryingShortages<T>(work: () => Promise<T>): Promise<T> {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return await work();
+      } catch (error) {
+        if (!isShortage(error) || attempt === SHORTAGE.attempts || this.#isClosing) throw error;
+        await sleep(SHORTAGE.pauseMs);
+      }
+    }
   }
 
   async #withCatalog<T>(work: (catalog: Catalog) => Promise<T>): Promise<T> {
     try {
       return await work(await this.#openCatalog());
     } catch (error) {
-      await this.#giveUpCatalog(error);
+      // An error of a segment's file leaves the catalog open: opening it again would need descriptors.
+      if (!isShortage(error) || isLevelError(error)) await this.#giveUpCatalog(error);
       throw error;
     }
   }
@@ -259,7 +281,7 @@ export class Disk {
   /** LevelDB refuses every write after one has failed, until it is opened again; and a broken one never opens. */
   async #giveUpCatalog(error: unknown): Promise<void> {
     await this.#closeCatalog();
-    if (isCorruption(error)) await Catalog.destroy(this.#catalogFolder);
+    if (isCatalogCorruption(error)) await Catalog.destroy(this.#catalogFolder);
   }
 
   #enqueue<T>(work: () => Promise<T>): Promise<T> {
@@ -270,17 +292,4 @@ export class Disk {
     this.#queue = done.catch(() => {});
     return done;
   }
-}
-
-/** How LevelDB's message ends when the disk or the system is at fault. The path before that may hold any words. */
-const SYSTEM_FAULT =
-  /(on device|quota exceeded|file system|denied|not permitted|open files|in system|output error|memory|too large)$/i;
-
-/** Tells a catalog that is broken from a disk that is, which no new catalog would mend. */
-function isCorruption(error: unknown): boolean {
-  if (!(error instanceof Error)) return false;
-  if (error.cause) return isCorruption(error.cause);
-  // A lock that another holds has a code of its own, and its catalog is not ours to replace.
-  if ((error as NodeJS.ErrnoException).code === 'LEVEL_LOCKED') return false;
-  return /^(Corruption|IO error|NotFound|Invalid argument):/.test(error.message) && !SYSTEM_FAULT.test(error.message);
 }

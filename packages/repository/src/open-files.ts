@@ -1,5 +1,6 @@
-import { closeSync, openSync } from 'node:fs';
-import { readPage } from '@wanopt/native';
+import { closeSync, openSync, readSync } from 'node:fs';
+import { openPage, readPage } from '@wanopt/native';
+import { isDataLoss } from './faults.js';
 import type { PagePlace } from './page-table.js';
 
 const MAX_OPEN_FILES = 64;
@@ -10,13 +11,21 @@ export class OpenFiles {
   readingMs = 0;
   readonly #descriptors = new Map<string, number>();
 
-  /** Fills `page`, unless its record is lost or damaged. It is synchronous: one short read, mostly from the kernel's cache. */
+  /**
+   * Fills `page`, or returns false if its record is lost or damaged. It throws if the read failed for another reason.
+   * It is synchronous: one short read, mostly from the kernel's cache.
+   */
   read(path: string, key: Buffer, { offset, filePosition, recordBytes }: PagePlace, page: Buffer): boolean {
     const startMs = performance.now();
     try {
-      return readPage(key, offset, page, this.#descriptors.get(path) ?? this.#open(path), filePosition, recordBytes);
-    } catch {
-      return false;
+      const fd = this.#descriptors.get(path) ?? this.#open(path);
+      if (readPage(key, offset, page, fd, filePosition, recordBytes)) return true;
+      // The addon does not say why it failed. A second read does.
+      const record = Buffer.allocUnsafe(recordBytes);
+      return readSync(fd, record, 0, recordBytes, filePosition) === recordBytes && openPage(key, offset, page, record);
+    } catch (error) {
+      if (isDataLoss(error)) return false;
+      throw error;
     } finally {
       this.readingMs += performance.now() - startMs;
     }

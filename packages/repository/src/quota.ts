@@ -6,14 +6,26 @@ const WORDS = 2;
 export class Quota {
   readonly #words: BigInt64Array;
   readonly #mine: number;
+  /** The latest creation time that any thread has given to a segment, or found on the disk. */
+  readonly #newestAtMs: BigInt64Array;
 
   static allocate(threads: number): SharedArrayBuffer {
-    return new SharedArrayBuffer(threads * WORDS * BigInt64Array.BYTES_PER_ELEMENT);
+    return new SharedArrayBuffer((1 + threads * WORDS) * BigInt64Array.BYTES_PER_ELEMENT);
   }
 
   constructor(memory: SharedArrayBuffer, thread: number) {
-    this.#words = new BigInt64Array(memory);
+    this.#newestAtMs = new BigInt64Array(memory, 0, 1);
+    this.#words = new BigInt64Array(memory, BigInt64Array.BYTES_PER_ELEMENT);
     this.#mine = thread * WORDS;
+  }
+
+  /** A time that is `atMs` or later, and after all that were given before: ages stay in order when the clock steps back. */
+  stamp(atMs: number): number {
+    for (;;) {
+      const newest = Atomics.load(this.#newestAtMs, 0);
+      const next = Math.max(atMs, Number(newest) + 1);
+      if (Atomics.compareExchange(this.#newestAtMs, 0, newest, BigInt(next)) === newest) return next;
+    }
   }
 
   publish(usedBytes: number, oldestAtMs: number): void {

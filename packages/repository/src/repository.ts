@@ -38,7 +38,6 @@ export class Repository {
   readonly #around: Surroundings;
   readonly #timer = setInterval(() => this.#tick(), FLUSH_INTERVAL_MS).unref();
   #limitBytes: number;
-  #lastStampMs = 0;
   #grownBytes = 0;
   #review: NodeJS.Immediate | undefined;
 
@@ -53,7 +52,7 @@ export class Repository {
       segmentBytes: () => this.#segmentBytes(),
       maxSegments: () => Math.min(MAX_SEGMENT_SLOT, SPARE_SEGMENTS + this.#limitBytes / this.#segmentBytes()),
       maxIndexBytes: () => INDEX.leastBytes + INDEX.shareOfLimit * this.#limitBytes,
-      stamp: () => (this.#lastStampMs = Math.max(Date.now(), this.#lastStampMs + 1)),
+      stamp: () => quota.stamp(Date.now()),
       grew: (bytes) => this.#grew(bytes),
       shadow: new Shadow(limitBytes, (moreBytes) => this.#sizeFor(moreBytes)),
       isFull: () => this.#myBytes() + quota.others().usedBytes > FULL_ABOVE * this.#limitBytes,
@@ -74,7 +73,8 @@ export class Repository {
   addPair(id: string): PairRepository {
     const pair = new PairRepository(pairFolder(this.#folder, id), this.#around);
     this.#pairs.set(id, pair);
-    for (const { createdAtMs } of pair.holdings.all()) this.#lastStampMs = Math.max(this.#lastStampMs, createdAtMs);
+    const newest = [...pair.holdings.all()].at(-1);
+    if (newest) this.#quota.stamp(newest.createdAtMs);
     this.#makeRoom();
     return pair;
   }

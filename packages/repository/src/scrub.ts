@@ -1,7 +1,7 @@
-import { open } from 'node:fs/promises';
 import { type Range, signBlocks } from '@wanopt/dedup';
 import { openPage } from '@wanopt/native';
 import { BLOCK_ENTRY_BYTES } from './catalog.js';
+import { readFilePart } from './file-part.js';
 import type { PagePlace } from './page-table.js';
 import type { Segment } from './segment.js';
 
@@ -81,16 +81,10 @@ export async function* scrubSegment(
   }
 }
 
-/** Empty if they cannot be read; then they all count as damaged. */
-async function readRecords(path: string, places: PagePlace[]): Promise<Buffer> {
-  const position = places[0]!.filePosition;
-  const records = Buffer.allocUnsafe(places.at(-1)!.filePosition + places.at(-1)!.recordBytes - position);
-  const file = await open(path).catch((error: NodeJS.ErrnoException) => {
-    if (error.code === 'EMFILE' || error.code === 'ENFILE') throw error;
-  });
-  const { bytesRead = 0 } = (await file?.read(records, 0, records.length, position).catch(() => undefined)) ?? {};
-  await file?.close();
-  return records.subarray(0, bytesRead);
+/** Empty if they are lost; then they all count as damaged. */
+function readRecords(path: string, places: PagePlace[]): Promise<Buffer> {
+  const [first, last] = [places[0]!, places.at(-1)!];
+  return readFilePart(path, first.filePosition, last.filePosition + last.recordBytes - first.filePosition);
 }
 
 /** Checks the blocks that lie wholly in `good`, passes over those that start before it, and returns the next entry. */

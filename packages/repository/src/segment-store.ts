@@ -61,6 +61,7 @@ export class SegmentStore {
   readonly #salt = randomInt(2 ** 31);
   #damagedPages = 0;
   #mayWarmAtMs = 0;
+  #isScanned = false;
 
   constructor(folder: string, around: Surroundings, events: StoreEvents) {
     this.#disk = new Disk(folder);
@@ -72,9 +73,10 @@ export class SegmentStore {
       () => this.#disk.probe(),
       () => events.healthChanged(),
     );
-    for (const segment of this.#disk.scan(around)) {
-      this.#hold(segment);
-      this.diskBytes += segment.diskBytes;
+    try {
+      this.#scan();
+    } catch {
+      // Loading scans again, and reports the fault.
     }
   }
 
@@ -93,23 +95,9 @@ export class SegmentStore {
   /** False if the disk would not have it; the store is then locked again. */
   async load(key: Buffer): Promise<boolean> {
     this.state = 'loading';
-    const unlocked = new Map<string, Segment>();
-    const cold = new Set<Segment>();
-    let coldBytes = (1 - LOADED_WHOLE.share) * this.diskBytes - LOADED_WHOLE.leastBytes;
-    for (const segment of this.holdings.all()) {
-      segment.unlock(key);
-      unlocked.set(segment.file, segment);
-      if ((coldBytes -= segment.diskBytes) > 0) cold.add(segment);
-    }
     try {
-      await this.#disk.load(
-        (file) => unlocked.get(file),
-        (segment, record) => {
-          if (!this.holds(segment)) return;
-          this.#growing(segment, () => segment.restore(record));
-          this.#index(segment, record.blocks, cold.has(segment));
-        },
-      );
+      this.#scan();
+      await this.#loadCatalog(key);
       this.state = 'open';
     } catch (error) {
       this.state = 'locked';
@@ -126,7 +114,12 @@ export class SegmentStore {
     const { files } = this.#around;
     const beforeMs = files.readingMs;
     const segment = this.holdings.get(name);
-    const found = segment?.read(offset);
+    let found: ReturnType<Segment['read']>;
+    try {
+      found = segment?.read(offset);
+    } catch (error) {
+      this.health.readFailed(error);
+    }
     this.health.timedRead(files.readingMs - beforeMs);
     if (!found || 'bytes' in found) return found;
     this.#damagedPages++;
@@ -210,6 +203,7 @@ export class SegmentStore {
 
   /** Checks all that is on the disk. It yields the bytes of each read, to be paced by. */
   async *scrub(counts: ScrubCounts): AsyncGenerator<number> {
+    this.#scan();
     for (const segment of [...this.holdings.all()]) {
       const isHeld = (): boolean => this.holds(segment);
       if (this.state !== 'open') counts.lockedSegments++;
@@ -241,6 +235,35 @@ export class SegmentStore {
       this.#around.shadow.dropped(segment, false);
     }
     return this.#disk.destroy();
+  }
+
+  /** Once. Until it has succeeded the store must not load, or it would take every segment for lost. */
+  #scan(): void {
+    if (this.#isScanned) return;
+    for (const segment of this.#disk.scan(this.#around)) {
+      this.#hold(segment);
+      this.diskBytes += segment.diskBytes;
+    }
+    this.#isScanned = true;
+  }
+
+  async #loadCatalog(key: Buffer): Promise<void> {
+    const unlocked = new Map<string, Segment>();
+    const cold = new Set<Segment>();
+    let coldBytes = (1 - LOADED_WHOLE.share) * this.diskBytes - LOADED_WHOLE.leastBytes;
+    for (const segment of this.holdings.all()) {
+      segment.unlock(key);
+      unlocked.set(segment.file, segment);
+      if ((coldBytes -= segment.diskBytes) > 0) cold.add(segment);
+    }
+    await this.#disk.load(
+      (file) => unlocked.get(file),
+      (segment, record) => {
+        if (!this.holds(segment)) return;
+        this.#growing(segment, () => segment.restore(record));
+        this.#index(segment, record.blocks, cold.has(segment));
+      },
+    );
   }
 
   #hold(segment: Segment): void {

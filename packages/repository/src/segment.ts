@@ -179,7 +179,7 @@ export class Segment {
     this.unbatchedPages = 0;
   }
 
-  /** The usable bytes of the page that holds `offset`; or, if that page is damaged, the range to give up. */
+  /** The usable bytes of the page that holds `offset`; or, if that page is damaged, the range to give up. It may throw. */
   read(offset: number): Stretch | { damaged: [number, number] } | undefined {
     const range = this.usable.from(offset);
     if (!range || range[0] > offset) return undefined;

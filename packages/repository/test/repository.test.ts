@@ -1,12 +1,14 @@
 import fs from 'node:fs';
+import { syncBuiltinESMExports } from 'node:module';
 import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { cutBlocks, DeltaEncoder, MAX_DELTA_BYTES, type Notice, SEGMENT_END, signBlocks } from '@wanopt/dedup';
+import { Level } from 'level';
 import { afterEach, beforeEach, expect, onTestFinished, test, vi } from 'vitest';
 import { KiB, MiB, noise, split } from '../../dedup/test/samples.js';
 import { Catalog } from '../src/catalog.js';
 import { Disk } from '../src/disk.js';
-import { Quota, Repository } from '../src/index.js';
+import { ObjectSpace, Quota, Repository } from '../src/index.js';
 import { forgetOtherPairs, pairFolder } from '../src/layout.js';
 import { PAGE_BYTES } from '../src/page.js';
 import { makeFolder } from './folder.js';
@@ -23,7 +25,7 @@ const diskCalls = ['load', 'write', 'delete', 'probe'].map((call) => vi.spyOn(Di
 beforeEach(() => {
   root = makeFolder();
   folder = join(root, 'workspace');
-  vi.useFakeTimers({ toFake: ['Date', 'setInterval', 'clearInterval'] });
+  vi.useFakeTimers({ toFake: ['Date', 'performance', 'setInterval', 'clearInterval'] });
   onTestFinished(() => fs.rmSync(root, { recursive: true }));
 });
 afterEach(() => void vi.useRealTimers());
@@ -253,6 +255,123 @@ test('what could not be written is not counted as on the disk', async () => {
   await send(noise(3 * MiB, 'unwritten'));
   expect(pair.figures.fault).toContain('EISDIR');
   expect(pair.diskBytes / MiB).toBeCloseTo(1, 1);
+});
+
+/** Has a call of the file system fail with `code`, until the returned function is called. */
+function failing(owner: object, call: string, code: string): () => void {
+  const error = Object.assign(new Error(`${code}: injected`), { code });
+  const spy = vi.spyOn(owner as never, call as never) as ReturnType<typeof vi.fn>;
+  if (owner === fs.promises) spy.mockRejectedValue(error);
+  else {
+    spy.mockImplementation(() => {
+      throw error;
+    });
+  }
+  syncBuiltinESMExports();
+  const restore = (): void => {
+    spy.mockRestore();
+    syncBuiltinESMExports();
+  };
+  onTestFinished(restore);
+  return restore;
+}
+
+const TRANSIENT = ['EMFILE', 'ENFILE', 'ENOMEM', 'EAGAIN', 'EINTR', 'EACCES', 'ESTALE'];
+
+test.each(TRANSIENT)('%s in a read, a check or a copy costs no stored byte', async (code) => {
+  await storeAndStop();
+  const active = await open();
+  const { repository, pair, lane, told, send } = active;
+  const restores = [failing(fs, 'openSync', code), failing(fs.promises, 'open', code)];
+  const [{ name }] = pair.holdings.all();
+  lane.receiver.audit({ kind: 'copy', segment: name, offset: 0, length: FILE.length });
+  expect(await send(FILE)).toBe(1);
+  expect(pair.figures).toMatchObject({ fault: expect.stringContaining(code), damagedPages: 0 });
+  expect(told).toContainEqual({ kind: 'reading', able: false });
+  await expect(repository.scrub(() => Infinity)).rejects.toThrow(code);
+  await expect(copy(active, startStandby())).rejects.toThrow(code);
+
+  for (const restore of restores) restore();
+  await passSeconds(4);
+  expect(told.filter(({ kind }) => kind === 'lost')).toEqual([]);
+  expect(await send(FILE)).toBe(0);
+});
+
+test.each(['readdirSync', 'statSync'])('a start at which %s fails waits, and forgets nothing', async (call) => {
+  await storeAndStop();
+  const restore = failing(fs, call, 'ENOMEM');
+  const { pair, told, send } = await open();
+  expect(pair.figures).toMatchObject({ state: 'locked', fault: expect.stringContaining('ENOMEM') });
+  expect(told).toEqual([]);
+  restore();
+  await passSeconds(4);
+  expect(await send(FILE)).toBe(0);
+});
+
+test.each(['Too many open files', 'Resource temporarily unavailable', 'Interrupted system call', 'Stale file handle'])(
+  'a LevelDB that says "%s" is kept',
+  async (cause) => {
+    await storeAndStop();
+    vi.spyOn(Catalog, 'open').mockRejectedValueOnce(new Error(`IO error: ${inPair('signatures')}: ${cause}`));
+    const { pair, send } = await open();
+    expect(pair.figures.fault).toContain(cause);
+    await passSeconds(4);
+    expect(await send(FILE)).toBe(0);
+  },
+);
+
+test('a write waits for a descriptor, and loses nothing', async () => {
+  const { repository, told, send } = await open();
+  const error = Object.assign(new Error('IO error: 000007.log: Too many open files'), { code: 'LEVEL_IO_ERROR' });
+  const batch = vi.spyOn(Level.prototype, 'batch').mockRejectedValueOnce(error as never);
+  onTestFinished(() => batch.mockRestore());
+  await send(FILE);
+  expect(batch.mock.settledResults.map(({ type }) => type)).toEqual(['rejected', 'fulfilled']);
+  expect(told.filter(({ kind }) => kind === 'lost')).toEqual([]);
+  await repository.close();
+  expect(await (await open()).send(FILE)).toBe(0);
+});
+
+test.each(TRANSIENT)('%s costs no cached response', async (code) => {
+  const newSpace = () => {
+    const space = new ObjectSpace(folder, new Quota(Quota.allocate(1), 0));
+    onTestFinished(() => space.close());
+    return space;
+  };
+  const space = newSpace();
+  await space.open('pair', KEY);
+  const object = space.create('pair', 5)!;
+  await object.append(Buffer.from('hello'));
+  await object.commit('head');
+  const restores = ['open', 'readFile', 'writeFile'].map((call) => failing(fs.promises, call, code));
+  expect([await object.read(0), await object.commit('newer head')]).toEqual([undefined, false]);
+  await expect(newSpace().open('pair', KEY)).rejects.toThrow(code);
+  for (const restore of restores) restore();
+  expect(String(await object.read(0))).toBe('hello');
+  expect(await newSpace().open('pair', KEY)).toMatchObject([{ record: 'head' }]);
+});
+
+test('a clock that steps back does not delay the probe of the disk', async () => {
+  const { pair, send } = await open();
+  fs.rmSync(inPair('segments'), { recursive: true });
+  fs.writeFileSync(inPair('segments'), '');
+  await send(FILE);
+  expect(pair.figures.fault).toBeDefined();
+  fs.rmSync(inPair('segments'));
+  vi.setSystemTime(Date.now() - 3_600_000);
+  await passSeconds(4);
+  expect(pair.figures.fault).toBeUndefined();
+});
+
+test("after the clock has stepped back, one thread's new segments are still newer than another's old ones", async () => {
+  const memory = Quota.allocate(2);
+  const ends = [await open({ quota: new Quota(memory, 0) }), await open({ id: 'other', quota: new Quota(memory, 1) })];
+  for (const { send } of ends) {
+    await send(FILE);
+    vi.setSystemTime(Date.now() - 3_600_000);
+  }
+  const [older, newer] = ends.map(({ pair }) => pair.holdings.oldest.createdAtMs);
+  expect(newer).toBeGreaterThan(older);
 });
 
 test('a peer that goes on filling a segment which is gone is told so again', async () => {

@@ -38,10 +38,10 @@ export class Decider {
     return performance.now() < this.#blockedUntilMs;
   }
 
-  apply({ peers, settings }: Policy, routes: Routes): void {
+  apply(policy: Policy, routes: Routes): void {
     this.#routes = routes;
-    this.#numbers = new Map(peers.map(({ pairId, number }) => [pairId, number]));
-    this.#occupancy.limit = settings['flows.limit'];
+    this.#numbers = new Map(policy.peers.map(({ pairId, number }) => [pairId, number]));
+    this.#occupancy.apply(policy);
     this.#avoided.clear();
   }
 

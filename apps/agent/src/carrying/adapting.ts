@@ -4,6 +4,8 @@ import type { Settings } from '@wanopt/config';
 import { ObjectSpace, type Quota } from '@wanopt/repository';
 import type { AdapterStatus, DataPlaneEvent, Policy } from '../commands.js';
 
+const REOPEN_MS = 3000;
+
 /** What the adapters of one thread keep from flow to flow: a cache for each peer, and the terms for TLS. */
 export class Adapting {
   settings!: Settings;
@@ -38,12 +40,7 @@ export class Adapting {
 
   /** `key` is that of the pair's repository. */
   unlock(pairId: string, key: Buffer): void {
-    const pair = this.#caches.get(pairId)!;
-    const before = pair.opening;
-    pair.opening = (async () => {
-      await before;
-      pair.cache.restore(await this.#space.open(pairId, key));
-    })();
+    this.#openCache(pairId, key);
     this.#emit({
       kind: 'sealingKey',
       pairId,
@@ -71,5 +68,24 @@ export class Adapting {
 
   close(): Promise<void> {
     return this.#space.close();
+  }
+
+  /** A cache whose files cannot be read just now stays locked, and is tried again. */
+  #openCache(pairId: string, key: Buffer): void {
+    const pair = this.#caches.get(pairId)!;
+    const retry = (): void => {
+      if (this.#caches.get(pairId) === pair && !pair.opening) this.#openCache(pairId, key);
+    };
+    const opening: Promise<void> = Promise.resolve(pair.opening)
+      .then(() => this.#space.open(pairId, key))
+      .then(
+        (objects) => pair.cache.restore(objects),
+        () => {
+          if (pair.opening !== opening) return;
+          pair.opening = undefined;
+          setTimeout(retry, REOPEN_MS).unref();
+        },
+      );
+    pair.opening = opening;
   }
 }

@@ -98,7 +98,7 @@ export class LanEnds {
     this.#isBehindProxy = Boolean(policy.isBehindProxy);
     this.#ownPorts = [parseHostPort(settings['admin.listen']), ...entrances.map(({ listen }) => listen)];
     if (policy.oneArmed?.trackPort) this.#ownPorts.push({ host: '::', port: policy.oneArmed.trackPort });
-    this.#occupancy.limit = settings['flows.limit'];
+    this.#occupancy.apply(policy);
   }
 
   /** For a client that was accepted here. If there is no room for it, it is closed. */

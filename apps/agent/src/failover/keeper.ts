@@ -10,8 +10,8 @@ export interface FailoverStatus {
   member: MemberStatus | undefined;
   /** Why the gate cannot be followed, or put back: the cause, then the remedy. */
   fault: string | undefined;
-  /** When it last had to be put back. */
-  restoredAt: string | undefined;
+  /** When it last had to be put back, by `performance.now()` of the main thread. */
+  restoredAtMs: number | undefined;
 }
 
 export interface FailoverOptions extends MemberOptions {
@@ -26,7 +26,7 @@ export class FailoverKeeper {
   #member: Member | undefined;
   #path: string | undefined;
   #fault: string | undefined;
-  #restoredAt: string | undefined;
+  #restoredAtMs: number | undefined;
   #queue: Promise<unknown> | undefined;
   #isDue = false;
   #isStopped = false;
@@ -44,7 +44,7 @@ export class FailoverKeeper {
   }
 
   get status(): FailoverStatus {
-    return { member: this.#member?.status, fault: this.#fault, restoredAt: this.#restoredAt };
+    return { member: this.#member?.status, fault: this.#fault, restoredAtMs: this.#restoredAtMs };
   }
 
   /** Resolves once `isStandby` is known. Later calls do nothing. */
@@ -89,7 +89,7 @@ export class FailoverKeeper {
     // `failover disable` removes the file first.
     if (!loaded && this.#path && existsSync(this.#path)) {
       await loadGate(this.#path);
-      this.#restoredAt = new Date().toISOString();
+      this.#restoredAtMs = performance.now();
     } else this.#path = loaded;
     const plan = this.#path ? await readPlan(this.#path) : undefined;
     if (this.#isStopped || JSON.stringify(plan) === JSON.stringify(this.#member?.plan)) return;

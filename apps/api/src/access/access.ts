@@ -31,7 +31,7 @@ export class Access {
   readonly #control: Control;
   readonly #sessions = new Sessions();
   readonly #throttle = new Throttle();
-  #setup: { token: string; expiresAtMs: number } | undefined;
+  #setup: { token: string; madeAtMs: number } | undefined;
 
   constructor(control: Control) {
     this.#control = control;
@@ -48,7 +48,7 @@ export class Access {
     if (!session) return stranger(from);
     const user = this.#control.state.accounts.user(session.name);
     const hashes = [session.passwordHash, session.nextPasswordHash];
-    if (user && hashes.includes(user.passwordHash) && Date.now() < this.#expiryOf(session)) {
+    if (user && hashes.includes(user.passwordHash) && this.#timeLeftMs(session) > 0) {
       return { who: user.name, via: 'session', from, role: user.role, session };
     }
     this.#sessions.end(session);
@@ -60,7 +60,7 @@ export class Access {
     const needsSetup = !this.#control.state.accounts.hasAdmin();
     if (!role) return { user: null, needsSetup };
     const allowed = Object.entries(OPERATIONS).flatMap(([key, { permission }]) => (may(caller, permission) ? key : []));
-    const expiresAt = session && new Date(this.#expiryOf(session)).toISOString();
+    const expiresAt = session && new Date(Date.now() + this.#timeLeftMs(session)).toISOString();
     return { user: { name, role, may: allowed, csrfToken: session?.csrfToken, expiresAt }, needsSetup };
   }
 
@@ -101,7 +101,9 @@ export class Access {
         'there is an administrator already. `wanopt user set NAME --password` gives one a new password.',
       );
     }
-    const { token, expiresAtMs } = (this.#setup = { token: newSecret(), expiresAtMs: Date.now() + SETUP_LINK_MS });
+    const token = newSecret();
+    this.#setup = { token, madeAtMs: performance.now() };
+    const expiresAtMs = Date.now() + SETUP_LINK_MS;
     const address = reachable(this.#control.settings['admin.listen']);
     return { url: `https://${address}/#/setup?token=${token}`, expiresAt: new Date(expiresAtMs).toISOString() };
   }
@@ -109,7 +111,7 @@ export class Access {
   async setUp(act: Act, { token, name, password }: Request<'POST /setup'>): Promise<Caller> {
     const checkLink = (): void => {
       const link = this.#setup;
-      const isGood = link && Date.now() < link.expiresAtMs && isSameSecret(token, link.token);
+      const isGood = link && performance.now() - link.madeAtMs < SETUP_LINK_MS && isSameSecret(token, link.token);
       if (isGood && !this.#control.state.accounts.hasAdmin()) return;
       throw new Denial(403, 'this link has been used, or has expired. Run `wanopt user link` for a new one.');
     };
@@ -137,8 +139,8 @@ export class Access {
     throw new Denial(401, 'the name or the password is wrong.');
   }
 
-  #expiryOf({ startedAtMs }: Session): number {
-    return startedAtMs + this.#control.settings['admin.sessionTimeout'];
+  #timeLeftMs({ startedAtMs }: Session): number {
+    return startedAtMs + this.#control.settings['admin.sessionTimeout'] - performance.now();
   }
 }
 

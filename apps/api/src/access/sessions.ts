@@ -10,6 +10,7 @@ export interface Session {
   /** One that this very session is storing, which does not end it. */
   nextPasswordHash?: string;
   csrfToken: string;
+  /** By the monotonic clock. */
   startedAtMs: number;
 }
 
@@ -22,7 +23,7 @@ export class Sessions {
   begin({ name, passwordHash }: Pick<Session, 'name' | 'passwordHash'>): Session {
     const own = [...this.#sessions.values()].filter((session) => session.name === name);
     if (own.length >= MAX_FOR_ONE_USER) this.end(own[0]!);
-    const session = { secret: newSecret(), name, passwordHash, csrfToken: newSecret(), startedAtMs: Date.now() };
+    const session = { secret: newSecret(), name, passwordHash, csrfToken: newSecret(), startedAtMs: performance.now() };
     this.#sessions.set(keyOf(session.secret), session);
     return session;
   }

@@ -60,9 +60,9 @@ function* misfits(member: Member, { bridge }: DataPlaneStatus, { settings, state
 }
 
 export function failoverAlarms(live: DataPlaneStatus, control: Control): Alarm[] {
-  const { member, fault, restoredAt } = live.failover;
+  const { member, fault, restoredAtMs = -Infinity } = live.failover;
   const alarms = faultAlarms({ code: 'failover-gate', fault });
-  if (restoredAt && Date.now() - Date.parse(restoredAt) < RESTORED_LINGER_MS) {
+  if (performance.now() - restoredAtMs < RESTORED_LINGER_MS) {
     alarms.push({
       code: 'failover-gate',
       cause: 'another program removed the gate, and it was put back',

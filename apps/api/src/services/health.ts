@@ -58,6 +58,11 @@ export class Health {
   }
 }
 
+function repositoryRemedy({ fault = '', isSlow }: PeerView['repository']): string {
+  if (/open files|file table/i.test(fault)) return 'Raise the limit on open files';
+  return isSlow ? 'Relieve or replace the disk' : 'Free or mend the disk';
+}
+
 function peerAlarms({ name, state, cause, release, repository, node }: PeerView): Alarm[] {
   const alarms: Alarm[] = [];
   if (repository.copy?.state === 'cut-off') {
@@ -80,7 +85,7 @@ function peerAlarms({ name, state, cause, release, repository, node }: PeerView)
     alarms.push({
       code: repository.isSlow ? 'repository-slow' : 'repository-unusable',
       cause: `nothing new is stored for ${name}: ${repository.fault}`,
-      remedy: `${repository.isSlow ? 'Relieve or replace' : 'Free or mend'} the disk. Traffic goes on meanwhile, and storing resumes by itself.`,
+      remedy: `${repositoryRemedy(repository)}. Traffic goes on meanwhile, and storing resumes by itself.`,
     });
   }
   return alarms;

@@ -11,6 +11,8 @@ import type { Nodes } from '../nodes/nodes.js';
 export class Rollover {
   readonly #control: Control;
   readonly #nodes: Nodes;
+  /** Of a rollover that began in this run, by the monotonic clock. Any other can only go by its stored date. */
+  #deadline: { fingerprint: string; atMs: number } | undefined;
 
   constructor(control: Control, nodes: Nodes) {
     this.#control = control;
@@ -50,6 +52,7 @@ export class Rollover {
       if (this.view().old)
         throw new Refusal('a rollover is under way. Wait for it, or end it with `wanopt identity retire`.');
       state.putIdentity(identity, Date.now() + retireAfterMs);
+      this.#deadline = { fingerprint: identity.fingerprint, atMs: performance.now() + retireAfterMs };
       return true;
     });
     return this.view();
@@ -87,7 +90,13 @@ export class Rollover {
   }
 
   #overdue(): IdentityView['old'] {
-    const { old } = this.view();
-    return old && Date.parse(old.retireAt) <= Date.now() ? old : null;
+    const { fingerprint, old } = this.view();
+    if (!old) return null;
+    const deadline = this.#deadline;
+    const isDue =
+      deadline?.fingerprint === fingerprint
+        ? deadline.atMs <= performance.now()
+        : Date.parse(old.retireAt) <= Date.now();
+    return isDue ? old : null;
   }
 }

@@ -62,7 +62,7 @@ function flowsText({ total, flows }: FlowsView): string {
     flows.map(({ id, client, server, peer, origin, state, action, reason, adapter, startedAt, bytes, ...naming }) => [
       ...[String(id), client, server, peer || '-', origin, state, reason ? `${action}: ${reason}` : action],
       ...[adapter ?? '-', formatApplication(naming), naming.class ?? '-'],
-      formatDuration(Date.now() - Date.parse(startedAt)),
+      formatDuration(Math.max(0, Date.now() - Date.parse(startedAt))),
       ...[formatSize(bytes.lan), formatSize(bytes.wan), reason ? '-' : formatSaved(bytes)],
     ]),
   );

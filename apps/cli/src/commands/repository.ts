@@ -21,8 +21,9 @@ export function addRepositoryCommands(program: Command): void {
       let view: RepositoryView;
       while ((view = await ask(target, 'GET /repository')).isScrubbing) await sleep(POLL_MS);
       const result = view.scrubs[0]!;
-      if (result.failure) throw new Refusal(`the check could not finish: ${result.failure}. See \`wanopt status\`.`);
       print(this, result, scrubText);
+      const failure = failureOf(result);
+      if (failure) throw new Refusal(`the check could not finish: ${failure}. See \`wanopt status\`.`);
     },
   );
   subcommand(repository, 'clear', "drop all of it, and the peers' copies; flows go on").action(function () {
@@ -47,15 +48,20 @@ function keysText({ source, server, keyId = '' }: KeysView): string {
   return source === 'peer' ? 'kept by each peer' : `kept by the KMIP server ${server}, as ${quoted(keyId)}`;
 }
 
-function scrubText({ bytes, pages, blocks, damagedPages, damagedSignatures, lockedSegments }: ScrubView): string {
-  const found =
-    damagedPages || damagedSignatures
-      ? `dropped ${damagedPages} damaged pages and ${damagedSignatures} signatures`
-      : 'no damage';
-  const skipped = lockedSegments
-    ? ` ${lockedSegments} segments were not checked, since their key is not here yet.`
-    : '';
-  return `Checked ${formatSize(bytes)} in ${pages} pages and ${blocks} blocks: ${found}.${skipped}`;
+/** A site that runs 0.1.0 reports locked segments without a failure. */
+function failureOf({ failure, lockedSegments }: ScrubView): string | undefined {
+  return (
+    failure ?? (lockedSegments ? `the repository's key is not here for ${lockedSegments} of its segments` : undefined)
+  );
+}
+
+function scrubText(result: ScrubView): string {
+  const { bytes, pages, blocks, damagedPages, damagedSignatures } = result;
+  const checked = `${formatSize(bytes)} in ${pages} pages and ${blocks} blocks`;
+  const hasDamage = damagedPages + damagedSignatures > 0;
+  const dropped = `dropped ${damagedPages} damaged pages and ${damagedSignatures} signatures`;
+  if (!failureOf(result)) return `Checked ${checked}: ${hasDamage ? dropped : 'no damage'}.`;
+  return `Unfinished after ${checked}${hasDamage ? `: ${dropped}` : ''}.`;
 }
 
 function copyText({ state, behindBytes }: NonNullable<RepositoryView['peers'][number]['copy']>): string {

@@ -12,7 +12,7 @@ export interface StoredObject {
   append(bytes: Buffer): Promise<boolean>;
   /** Ends the body, if it has not ended, and sets the record. Only then does it outlast a restart. */
   commit(record: string): Promise<boolean>;
-  /** Some bytes from `offset` on; undefined if they are gone or damaged. */
+  /** Some bytes from `offset` on; undefined if they are gone, damaged, or cannot be read just now. */
   read(offset: number): Promise<Buffer | undefined>;
   /** Marks it as used. Until the returned function is called, what is written can be read, even once it is removed. */
   hold(): () => void;

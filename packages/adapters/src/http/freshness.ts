@@ -71,14 +71,25 @@ export function timeOf(text = ''): number {
 
 const dateOf = (kept: Kept): number => timeOf(valueOf(kept, 'date')) || kept.receivedAtMs;
 
+/** When each response was received, by the monotonic clock. */
+const receiptsMs = new WeakMap<Kept, number>();
+
+/** The longer of what the two clocks say, so that no step of the wall clock keeps a response fresh for longer. */
+function residentMs(kept: Kept, nowMs: number): number {
+  const monotonicMs = performance.now();
+  const receiptMs = Math.min(receiptsMs.get(kept) ?? Infinity, monotonicMs - (nowMs - kept.receivedAtMs));
+  receiptsMs.set(kept, receiptMs);
+  return monotonicMs - receiptMs;
+}
+
 /** Section 4.2.3. A response with an Age that cannot be read is taken to be old. */
 export function ageSeconds(kept: Kept, nowMs = Date.now()): number {
   const stated = valueOf(kept, 'age') ?? '0';
   if (!/^\d+$/.test(stated) || nowMs < kept.receivedAtMs) return 2 ** 31;
   // A date is cut to its second, and so seems up to a second older than it is.
   const apparentMs = kept.receivedAtMs - dateOf(kept) - 999;
-  const correctedMs = 1000 * Number(stated) + kept.receivedAtMs - kept.requestedAtMs;
-  return (Math.max(apparentMs, correctedMs) + nowMs - kept.receivedAtMs) / 1000;
+  const correctedMs = 1000 * Number(stated) + Math.max(0, kept.receivedAtMs - kept.requestedAtMs);
+  return (Math.max(apparentMs, correctedMs) + residentMs(kept, nowMs)) / 1000;
 }
 
 function statesLifetime(kept: { fields: Field[] }): boolean {
@@ -142,7 +153,9 @@ function keptOf(
     name,
     selecting(request, name),
   ]);
-  return { status, reason, fields, variant, requestedAtMs, receivedAtMs };
+  const kept = { status, reason, fields, variant, requestedAtMs, receivedAtMs };
+  receiptsMs.set(kept, performance.now());
+  return kept;
 }
 
 /** Whether it may be given to others than the client of `request`, to which it came as `response`. */

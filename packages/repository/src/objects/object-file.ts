@@ -1,5 +1,6 @@
 import { mkdir, open, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
+import { DamagedData } from '../faults.js';
 import { seal, SEAL_OVERHEAD_BYTES, segmentKey, unseal } from '../seal.js';
 
 const PAGE_BYTES = 64 * 1024;
@@ -67,7 +68,7 @@ export class ObjectFile {
     for (let page = 0; page * PAGE_BYTES < plain.length; page++) {
       const part = sealed.subarray(page * SEALED_PAGE_BYTES, (page + 1) * SEALED_PAGE_BYTES);
       if (!unseal(this.#key, pageLabel(first + page), part, plain.subarray(page * PAGE_BYTES)))
-        throw new Error('a page is damaged');
+        throw new DamagedData('a page is damaged');
     }
     return plain.subarray(offset - first * PAGE_BYTES);
   }

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { readdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
+import { ignoreDataLoss } from '../faults.js';
 import { objectFolder } from '../layout.js';
 import type { Quota } from '../quota.js';
 import { ObjectFile, RECORD_SUFFIX } from './object-file.js';
@@ -27,6 +28,7 @@ export class ObjectSpace implements Home {
   #diskBytes = 0;
   #recordBytes = 0;
   #failedAtMs = -Infinity;
+  #stalledAtMs = -Infinity;
   #review: NodeJS.Immediate | undefined;
 
   constructor(folder: string, quota: Quota) {
@@ -38,21 +40,28 @@ export class ObjectSpace implements Home {
     return MAX_OBJECT_SHARE * this.limitBytes;
   }
 
+  get isStalled(): boolean {
+    return performance.now() - this.#stalledAtMs < REST_AFTER_FAILURE_MS;
+  }
+
   get figures(): { objects: number; usedBytes: number } {
     return { objects: this.#objects.size, usedBytes: this.#diskBytes };
   }
 
-  /** Reads what is held for a pair, and deletes what this key does not open. Only then can more be stored. */
+  /**
+   * Reads what is held for a pair, and deletes what this key does not open. Only then can more be stored.
+   * If the files cannot be read just now, it rejects and deletes nothing.
+   */
   async open(pairId: string, key: Buffer): Promise<{ record: string; object: StoredObject }[]> {
     this.#drop(pairId);
     await this.settled();
     const folder = objectFolder(this.#folder, pairId);
-    const strays = new Set(await readdir(folder).catch(() => []));
+    const strays = new Set(await readdir(folder).catch(ignoreDataLoss));
     const found: { record: string; savedAtMs: number; file: ObjectFile }[] = [];
     for (const recordName of [...strays].filter((name) => name.endsWith(RECORD_SUFFIX))) {
       const name = recordName.slice(0, -RECORD_SUFFIX.length);
       const file = new ObjectFile(join(folder, name), name, key);
-      const loaded = await file.load().catch(() => undefined);
+      const loaded = await file.load().catch(ignoreDataLoss);
       if (!loaded) continue;
       found.push({ ...loaded, file });
       for (const kept of [name, recordName]) strays.delete(kept);
@@ -124,6 +133,10 @@ export class ObjectSpace implements Home {
 
   diskFailed(): void {
     this.#failedAtMs = performance.now();
+  }
+
+  readStalled(): void {
+    this.#stalledAtMs = performance.now();
   }
 
   #add(pairId: string, file: ObjectFile, record?: string): StoredObject {

@@ -1,3 +1,4 @@
+import { isDataLoss } from '../faults.js';
 import { ObjectFile } from './object-file.js';
 
 /** What two small files take beyond their bytes. */
@@ -6,21 +7,29 @@ const OVERHEAD_BYTES = 8192;
 const PATIENCE_MS = 2000;
 const NO_BYTES = Buffer.alloc(0);
 
+/** Monotonic, and the same in all threads. */
+const nowMs = (): number => Number(process.hrtime.bigint() / 1_000_000n);
+
+class Timeout extends Error {}
+
 /** What an object needs of the space that it is in. */
 export interface Home {
   readonly maxObjectBytes: number;
+  /** A read took too long a moment ago, so that clients are better served by the server. */
+  readonly isStalled: boolean;
   /** It has changed by so much, on disk and in memory. */
   resized(diskBytes: number, recordBytes: number): void;
   used(object: StoredObject): void;
   removed(object: StoredObject): void;
   deleting(deletion: Promise<unknown>): void;
   diskFailed(): void;
+  readStalled(): void;
 }
 
-/** A body on disk with its record. It never throws: when anything fails, it is removed. */
+/** A body on disk with its record. It never throws. It is removed if it is damaged, or could not be written whole. */
 export class StoredObject {
   onRemoved = (): void => {};
-  usedAtMs = Date.now();
+  usedAtMs = nowMs();
   readonly pairId: string;
   readonly #file: ObjectFile;
   readonly #home: Home;
@@ -29,12 +38,14 @@ export class StoredObject {
   #size = { diskBytes: 0, recordBytes: 0 };
   #readers = 0;
   #isRemoved = false;
+  #isSaved: boolean;
 
   /** `record` is for one that is on the disk already. */
   constructor(pairId: string, file: ObjectFile, home: Home, record = '') {
     this.pairId = pairId;
     this.#file = file;
     this.#home = home;
+    this.#isSaved = record !== '';
     this.#resize(file.length, record.length);
   }
 
@@ -63,11 +74,19 @@ export class StoredObject {
     return this.#write(async () => {
       if (rest.length) await this.#file.append(rest);
       await this.#file.save(record);
+      this.#isSaved = true;
     });
   }
 
-  read(offset: number): Promise<Buffer | undefined> {
-    return this.#isRemoved && !this.#readers ? Promise.resolve(undefined) : this.#attempt(this.#file.read(offset));
+  async read(offset: number): Promise<Buffer | undefined> {
+    if ((this.#isRemoved && !this.#readers) || this.#home.isStalled) return undefined;
+    try {
+      return await inTime(this.#file.read(offset));
+    } catch (error) {
+      if (error instanceof Timeout) this.#home.readStalled();
+      if (isDataLoss(error)) this.remove();
+      return undefined;
+    }
   }
 
   /** Its files stay until the returned function is called. */
@@ -94,7 +113,7 @@ export class StoredObject {
   }
 
   #touch(): void {
-    this.usedAtMs = Date.now();
+    this.usedAtMs = nowMs();
     if (!this.#isRemoved) this.#home.used(this);
   }
 
@@ -115,17 +134,20 @@ export class StoredObject {
   async #write(work: () => Promise<void>): Promise<boolean> {
     const written = this.#writing.then(async () => !this.#isRemoved && (await work(), true));
     this.#writing = written.catch(() => {});
-    const isWritten = await this.#attempt(written);
-    if (isWritten === undefined) this.#home.diskFailed();
-    return Boolean(isWritten) && !this.#isRemoved;
+    try {
+      return (await inTime(written)) && !this.#isRemoved;
+    } catch {
+      this.#home.diskFailed();
+      // One that was saved before has only failed to get a newer record, and is still whole.
+      if (!this.#isSaved) this.remove();
+      return false;
+    }
   }
+}
 
-  async #attempt<T>(work: Promise<T>): Promise<T | undefined> {
-    let timeout: NodeJS.Timeout | undefined;
-    const late = new Promise<undefined>((resolve) => (timeout = setTimeout(() => resolve(undefined), PATIENCE_MS)));
-    const result = await Promise.race([work.catch(() => undefined), late]);
-    clearTimeout(timeout);
-    if (result === undefined) this.remove();
-    return result;
-  }
+function inTime<T>(work: Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => reject(new Timeout()), PATIENCE_MS);
+    void work.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
 }

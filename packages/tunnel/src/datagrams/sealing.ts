@@ -5,8 +5,8 @@ export const TAG_BYTES = 3;
 export const HEADER_BYTES = TAG_BYTES + 4;
 export const SEALING_BYTES = HEADER_BYTES + 16;
 export const MAX_PACKET_BYTES = 1472;
-/** This many full packets are about as much as TLS 1.3 lets one AES-GCM key seal. */
-export const MAX_PACKETS = 2 ** 28;
+/** This many full packets are a quarter of what TLS 1.3 lets one AES-GCM key seal. */
+export const MAX_PACKETS = 2 ** 26;
 /** How far a packet may be overtaken. A class of higher priority can put it well behind. */
 const REPLAY_WINDOW = 8192;
 

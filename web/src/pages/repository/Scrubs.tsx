@@ -10,14 +10,14 @@ function Result({ scrub }: { scrub: ScrubView }) {
   const { failure, damagedPages, damagedSignatures, lockedSegments } = scrub;
   const remarks = [
     damageOf(scrub) && `Dropped ${counted(damagedPages, 'page')} and ${counted(damagedSignatures, 'signature')}.`,
-    lockedSegments && `Skipped ${counted(lockedSegments, 'segment')} for want of the key.`,
+    !failure && lockedSegments && `Skipped ${counted(lockedSegments, 'segment')} for want of the key.`,
     failure && `It could not finish: ${failure}.`,
   ];
   return (
     <>
       {damageOf(scrub) ? (
         <Badge tone="bad">damage</Badge>
-      ) : failure ? (
+      ) : failure || lockedSegments ? (
         <Badge tone="warning">unfinished</Badge>
       ) : (
         <Badge tone="good">no damage</Badge>
