@@ -1,8 +1,9 @@
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import Database from 'better-sqlite3';
 import { expect, test } from 'vitest';
 import { ApiClient, Appliance, MiB, Pair, prerequisite, SmallDisk, until } from '../harness/index.js';
-import { alarmCodes, lastingFlow, owned } from './fixtures.js';
+import { alarmCodes, lastingFlow, owned, untilAlarm } from './fixtures.js';
 
 test('a command waits for an appliance that is just starting', async () => {
   const appliance = await owned(Appliance.create('early'));
@@ -20,6 +21,30 @@ test('traffic goes on while the state cannot be read', async () => {
   db.close();
   await checkFlow();
   await pair.untilUp();
+});
+
+test('a damaged state is recovered as of the last change, while running and at a start', async () => {
+  const pair = await owned(Pair.start());
+  const { hq } = pair;
+  const path = join(hq.dir, 'state.db');
+  const checkFlow = await lastingFlow(pair);
+  for (const name of ['kept', 'revoked']) await hq.cli('token', 'add', name, '--role', 'viewer');
+  await hq.cli('token', 'remove', 'revoked');
+  writeFileSync(path, '');
+  await until(() => hq.log.includes('state-recovered'));
+  await checkFlow();
+  expect(await hq.json('token', 'list')).toMatchObject([{ name: 'kept' }]);
+  expect(await hq.cli('audit', 'Recover')).toContain('the file is empty');
+  rmSync(`${path}.damaged`);
+  await untilAlarm(hq, 'state-recovered', false);
+
+  await hq.cli('set', 'compression', 'lz4');
+  await hq.kill();
+  writeFileSync(path, readFileSync(path).fill(0, 4096, 8192));
+  await hq.start();
+  await pair.untilUp();
+  await lastingFlow(pair);
+  expect([await hq.cli('get', 'compression'), await alarmCodes(hq)]).toEqual(['lz4\n', ['state-recovered']]);
 });
 
 test('on a state disk that is full, an administrator can still sign in, read reports and change a setting', async (context) => {

@@ -18,7 +18,7 @@ import { Services } from './services.js';
 import { serveOrphans, tellOrphans } from './services/orphans.js';
 import { lockFolder } from './state/database.js';
 import { Reserve } from './state/reserve.js';
-import { State } from './state/state.js';
+import { StateGuard } from './state/state-guard.js';
 
 export interface Appliance {
   name: string;
@@ -42,11 +42,14 @@ export async function startAppliance(
   const stop = async (): Promise<void> => {
     while (closers.length) await closers.pop()!();
   };
+  let guard: StateGuard | undefined;
   try {
     const lock = lockFolder(folder);
     closers.push(() => lock.close());
-    const state = new State(folder.database);
-    closers.push(() => state.close());
+    const stateGuard = new StateGuard(folder);
+    const { state } = stateGuard;
+    guard = stateGuard;
+    closers.push(() => stateGuard.close());
     const site = state.site();
     if (!site)
       throw new Refusal(`${folder.database} holds no identity. Restore it from a backup, or init a new folder.`);
@@ -75,7 +78,7 @@ export async function startAppliance(
       },
     });
     const control: Control = new Control(state, site, plane, { admin, reserve: new Reserve(folder.reserve), log });
-    const services: Services = new Services(control, history, version, log);
+    const services: Services = new Services(control, history, version, log, stateGuard);
     closers.push(
       () => admin.close(),
       () => control.inTurn(() => {}),
@@ -96,7 +99,7 @@ export async function startAppliance(
     return { name: site.name, tunnel, admin: address, hasAdministrator: state.accounts.hasAdmin(), takeTurn, stop };
   } catch (error) {
     await stop();
-    throw error;
+    throw guard?.explain(error) ?? error;
   }
 }
 

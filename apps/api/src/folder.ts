@@ -10,6 +10,8 @@ const SOCKET = 'control.sock';
 export class Folder {
   readonly path: string;
   readonly database: string;
+  readonly lastGoodCopy: string;
+  readonly damagedDatabase: string;
   readonly history: string;
   readonly lock: string;
   readonly repository: string;
@@ -20,6 +22,8 @@ export class Folder {
   constructor(path: string) {
     this.path = resolve(path);
     this.database = join(this.path, 'state.db');
+    this.lastGoodCopy = join(this.path, 'state.last-good.db');
+    this.damagedDatabase = join(this.path, 'state.db.damaged');
     this.history = join(this.path, 'history.db');
     this.lock = join(this.path, 'lock');
     this.reserve = join(this.path, 'reserve');
@@ -52,7 +56,9 @@ export class Folder {
     return this.serviceUser ? 'systemctl start wanopt' : 'wanopt run';
   }
 
+  /** A database that is lost will do, if it can be recovered. */
   requireInitialized(): void {
+    if (existsSync(this.lastGoodCopy)) return;
     try {
       statSync(this.database);
     } catch (error) {

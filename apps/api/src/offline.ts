@@ -10,7 +10,9 @@ import { asOwner } from './folder-owner.js';
 import { putSetting } from './operations/settings.js';
 import { operator } from './operator.js';
 import { lockFolder } from './state/database.js';
+import { LastGoodCopy } from './state/last-good-copy.js';
 import { State } from './state/state.js';
+import { StateGuard } from './state/state-guard.js';
 
 export { getSetting, listSettings } from './operations/settings.js';
 
@@ -59,6 +61,8 @@ export async function initialize(
         }),
       );
       linkSync(draft, folder.database);
+      // One that is here belongs to an appliance whose database was deleted.
+      new LastGoodCopy(folder.lastGoodCopy).remove();
     } catch (error) {
       throw (error as NodeJS.ErrnoException).code === 'EEXIST' ? taken : error;
     } finally {
@@ -94,11 +98,13 @@ export function withState<T>(folder: Folder, work: (state: State) => T | Promise
   return asOwner(folder, async () => {
     const lock = lockFolder(folder);
     try {
-      const state = new State(folder.database);
+      const guard = new StateGuard(folder);
       try {
-        return await work(state);
+        return await work(guard.state);
+      } catch (error) {
+        throw guard.explain(error);
       } finally {
-        state.close();
+        guard.close();
       }
     } finally {
       lock.close();

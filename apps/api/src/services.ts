@@ -16,6 +16,7 @@ import { PeerCalls } from './services/peer-calls.js';
 import { Recorder } from './services/recorder.js';
 import { Rollover } from './services/rollover.js';
 import { Scrubber } from './services/scrubber.js';
+import type { StateGuard } from './state/state-guard.js';
 
 const ROUND_MS = 2000;
 
@@ -38,14 +39,17 @@ export class Services {
   readonly recorder: Recorder;
   readonly rollover: Rollover;
   readonly scrubber: Scrubber;
+  readonly stateGuard: StateGuard;
   readonly #timers = new Set<NodeJS.Timeout>();
   #isStopped = false;
 
-  constructor(control: Control, history: History, version: string, log: Log) {
+  constructor(control: Control, history: History, version: string, log: Log, stateGuard: StateGuard) {
     this.control = control;
     this.history = history;
     this.version = version;
     this.log = log;
+    this.stateGuard = stateGuard;
+    control.onChange(() => stateGuard.onChange());
     this.calls = new PeerCalls(control, log);
     this.nodes = new Nodes(control, log);
     this.access = new Access(control);
@@ -68,6 +72,7 @@ export class Services {
     this.#repeat(() => fetchAuthorityKey(this), ROUND_MS);
     this.#repeat(() => this.control.mend(), 0);
     this.#repeat(() => this.confirmations.review(), 0);
+    this.#repeat(() => Promise.resolve(this.stateGuard.review()), ROUND_MS);
     this.#repeat(() => this.keys.fetchIfLacking(), 0);
     this.#repeat(() => this.authority.review(), ROUND_MS);
     this.#repeat(() => this.reach.review(), 0);

@@ -159,6 +159,43 @@ test('a damaged file is set aside, and one from a later release is left alone', 
   expect(readFileSync(later).equals(before) && !existsSync(`${later}.damaged`)).toBe(true);
 });
 
+test('a page that is zeroed is found at the start or by a report, and so is an emptied file', () => {
+  const [atStart, later, emptied] = [newPath(), newPath(), newPath()];
+  for (const path of [atStart, later, emptied]) {
+    const history = new History(path);
+    carry(history, START_MS, 7);
+    history.close();
+  }
+  const running = new History(later);
+  for (const path of [atStart, later]) {
+    const bytes = readFileSync(path).fill(0, 4096, 8192);
+    // Another change counter, so that SQLite reads the page again.
+    bytes[27]++;
+    writeFileSync(path, bytes);
+  }
+  writeFileSync(emptied, '');
+  expect(savings(running, START_MS, { last: '1h' }).total.lanBytes).toBe(0);
+  for (const history of [new History(atStart), running, new History(emptied)]) {
+    expect(history.alarms()).toMatchObject([{ code: 'history-damaged' }]);
+  }
+});
+
+test('a file that cannot be opened at the start is used once it can be, and nothing is lost', () => {
+  const path = newPath();
+  const first = new History(path);
+  carry(first, START_MS, 1);
+  first.close();
+  const locker = new Database(path).exec('BEGIN EXCLUSIVE');
+  const history = new History(path);
+  for (const minute of [1, 2]) carry(history, START_MS + minute * MINUTE_MS, 10);
+  expect(history.alarms()).toMatchObject([{ code: 'history-unsaved' }]);
+  locker.close();
+  carry(history, START_MS + 3 * MINUTE_MS, 100);
+  expect(history.alarms()).toEqual([]);
+  history.close();
+  expect(savings(new History(path), START_MS + HOUR_MS, { last: '2h' }).total.lanBytes).toBe(121);
+});
+
 test("WAN use is measured against the link's rate as it is set now", () => {
   const history = new History(':memory:');
   const rates = [...Array(500).fill(0), ...Array(400).fill(2e6), ...Array(99).fill(9.6e6), 12e6];

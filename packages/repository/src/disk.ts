@@ -238,7 +238,9 @@ export class Disk {
       });
     // The catalog is opened first, so that pages are not written in vain.
     const records = await this.#retryingShortages(() => this.#withCatalog(writeInFolder));
-    await this.#retryingShortages(() => this.#withCatalog((catalog) => catalog.put(segment.file, segment.key, records)));
+    await this.#retryingShortages(() =>
+      this.#withCatalog((catalog) => catalog.put(segment.file, segment.key, records)),
+    );
   }
 
   async #retryingShortages<T>(work: () => Promise<T>): Promise<T> {

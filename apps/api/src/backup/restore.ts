@@ -8,6 +8,7 @@ import { asOwner } from '../folder-owner.js';
 import { makeFolder } from '../offline.js';
 import { operator } from '../operator.js';
 import { lockFolder } from '../state/database.js';
+import { LastGoodCopy } from '../state/last-good-copy.js';
 import { State } from '../state/state.js';
 import { type Archive, damaged, unpack } from './archive.js';
 
@@ -48,6 +49,8 @@ function put(folder: Folder, files: Archive['files'], act: Act): void {
     } finally {
       state.close();
     }
+    // It is a copy of what is being replaced. The next start makes a new one.
+    new LastGoodCopy(folder.lastGoodCopy).remove();
     // The state last: with it, the folder is the appliance.
     for (const name of [...files.keys()].reverse()) {
       // SQLite would play the journal that a crash left into the new file.

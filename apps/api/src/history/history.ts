@@ -1,5 +1,6 @@
-import { renameSync } from 'node:fs';
+import { renameSync, rmSync, statSync } from 'node:fs';
 import type { Alarm } from '@wanopt/config';
+import { DamagedDatabase, isDamage } from '../state/integrity.js';
 import { addRates, addReadings, Bucket, type LinkRates, noRates, noReadings, type Readings } from './bucket.js';
 import { addFigures, addNamed, type Dimension, type Figures, noFigures } from './figures.js';
 import { Store } from './store.js';
@@ -7,8 +8,6 @@ import { bucketsOf, MINUTES, type Span, type Tier, TIERS } from './tiers.js';
 
 /** While the disk takes nothing, minutes past this many are merged with the oldest. */
 const MAX_UNSAVED_MINUTES = 60;
-
-const isDamage = (error: unknown): boolean => /^SQLITE_(CORRUPT|NOTADB)/.test((error as { code?: string }).code ?? '');
 
 /**
  * What was carried, and when. The latest minute is in memory and the rest in a file of its own, so that neither its
@@ -18,7 +17,9 @@ export class History {
   readonly #path: string;
   readonly #unsaved = new Map<number, Bucket>();
   #store: Store;
-  #openFault: Alarm | undefined;
+  /** False while the file cannot be opened, and `#store` is an empty one in memory. */
+  #isOpen = false;
+  #damageAlarm: Alarm | undefined;
   #saveFault: Alarm | undefined;
 
   constructor(path: string) {
@@ -27,7 +28,7 @@ export class History {
   }
 
   alarms(): Alarm[] {
-    return [this.#openFault, this.#saveFault].filter((alarm) => alarm !== undefined);
+    return [this.#damageAlarm, this.#saveFault].filter((alarm) => alarm !== undefined);
   }
 
   /** The minute to count in. The first call in each saves those before it. */
@@ -53,15 +54,20 @@ export class History {
   }
 
   readings(spans: Span[]): Readings[] {
-    const parts = this.#gather(spans, this.#store.readings.bind(this.#store), ({ readings }) => readings);
+    const parts = this.#gather(
+      spans,
+      (tier, startsMs) => this.#store.readings(tier, startsMs),
+      ({ readings }) => readings,
+    );
     return parts.map((some) => some.reduce(addReadings, noReadings()));
   }
 
   rates(span: Span): LinkRates {
-    return this.#gather([span], this.#store.rates.bind(this.#store), ({ rates }) => rates)[0]!.reduce(
-      addRates,
-      noRates(),
-    );
+    return this.#gather(
+      [span],
+      (tier, startsMs) => this.#store.rates(tier, startsMs),
+      ({ rates }) => rates,
+    )[0]!.reduce(addRates, noRates());
   }
 
   named(span: Span, dimension: Dimension): Map<string, Figures> {
@@ -91,7 +97,8 @@ export class History {
     const found = spans.map((): [number, Part][] => []);
     for (const tier of TIERS) {
       const ownerOf = owners[tier.number]!;
-      if (ownerOf.size) for (const row of stored(tier, [...ownerOf.keys()])) found[ownerOf.get(row[0])!]!.push(row);
+      if (!ownerOf.size) continue;
+      for (const row of this.#read(() => stored(tier, [...ownerOf.keys()]))) found[ownerOf.get(row[0])!]!.push(row);
     }
     for (const [atMs, minute] of this.#unsaved) {
       found[spans.findIndex(({ fromMs, toMs }) => atMs >= fromMs && atMs < toMs)]?.push([atMs, unsaved(minute)]);
@@ -99,44 +106,82 @@ export class History {
     return found.map((rows) => rows.sort(([a], [b]) => a - b).map(([, part]) => part));
   }
 
-  #save(): void {
-    if (!this.#unsaved.size) return;
+  #read<T>(read: () => T): T {
     try {
-      this.#store.add(this.#unsaved);
-      this.#unsaved.clear();
-      this.#saveFault = undefined;
+      return read();
     } catch (error) {
-      if (isDamage(error)) {
-        this.#store.close();
-        this.#store = this.#open(error);
-      } else {
-        const cause = `cannot write ${this.#path}: ${(error as Error).message}`;
-        const remedy = 'Free or mend its disk. Until then the latest history is in memory, and a restart loses it.';
-        this.#saveFault = { code: 'history-unsaved', cause, remedy };
-      }
-      if (this.#unsaved.size < MAX_UNSAVED_MINUTES) return;
-      const [oldest, second] = this.#unsaved;
-      oldest![1].absorb(second![1]);
-      this.#unsaved.delete(second![0]);
+      if (!isDamage(error)) throw error;
+      this.#reopen(error);
+      return read();
     }
   }
 
-  /** Given the `damage` that was found in the file, it sets that aside first. */
-  #open(damage?: unknown): Store {
+  #save(): void {
+    if (!this.#unsaved.size) return;
+    if (!this.#isOpen) this.#reopen();
     try {
-      if (!damage) return new Store(this.#path);
-      const aside = `${this.#path}.damaged`;
-      renameSync(this.#path, aside);
-      const cause = `the history of reports began anew: ${(damage as Error).message}`;
-      const remedy = `Check the disk. The old file is ${aside}. A restart ends this alarm.`;
-      this.#openFault = { code: 'history-damaged', cause, remedy };
-      return new Store(this.#path);
+      if (this.#isOpen) {
+        this.#store.add(this.#unsaved);
+        this.#unsaved.clear();
+        this.#saveFault = undefined;
+      }
+    } catch (error) {
+      if (isDamage(error)) this.#reopen(error);
+      else this.#noteFault('write', error);
+    }
+    if (this.#unsaved.size < MAX_UNSAVED_MINUTES) return;
+    const [oldest, second] = this.#unsaved;
+    oldest![1].absorb(second![1]);
+    this.#unsaved.delete(second![0]);
+  }
+
+  #reopen(damage?: Error): void {
+    this.#store.close();
+    this.#store = this.#open(damage);
+  }
+
+  /** Given the `damage` that was found in the file, it sets that aside first. */
+  #open(damage?: Error): Store {
+    try {
+      if (damage) this.#setAside(damage);
+      else if (this.#isEmpty()) throw new DamagedDatabase('the file is empty');
+      const store = new Store(this.#path);
+      this.#isOpen = true;
+      this.#saveFault = undefined;
+      return store;
     } catch (error) {
       if (!damage && isDamage(error)) return this.#open(error);
-      const cause = `cannot open ${this.#path}: ${(error as Error).message.replace(/\.$/, '')}`;
-      const remedy = 'Mend that, and restart. Until then reports cover this run alone, and are not kept.';
-      this.#openFault = { code: 'history-unsaved', cause, remedy };
+      this.#isOpen = false;
+      this.#noteFault('open', error);
+      this.#removeIfEmpty();
       return new Store(':memory:');
     }
+  }
+
+  #isEmpty(): boolean {
+    return statSync(this.#path, { throwIfNoEntry: false })?.size === 0;
+  }
+
+  /** A full disk leaves an empty file, which the next try must not take for damage. */
+  #removeIfEmpty(): void {
+    try {
+      if (this.#isEmpty()) rmSync(this.#path);
+    } catch {
+      // The alarm about the file is raised already.
+    }
+  }
+
+  #setAside(damage: Error): void {
+    const aside = `${this.#path}.damaged`;
+    renameSync(this.#path, aside);
+    const cause = `the history of reports began anew: ${damage.message}`;
+    const remedy = `Check the disk. The old file is ${aside}. A restart ends this alarm.`;
+    this.#damageAlarm = { code: 'history-damaged', cause, remedy };
+  }
+
+  #noteFault(verb: 'open' | 'write', error: unknown): void {
+    const cause = `cannot ${verb} ${this.#path}: ${(error as Error).message.replace(/\.$/, '')}`;
+    const remedy = 'It is tried again each minute. Until then the latest history is in memory, and a restart loses it.';
+    this.#saveFault = { code: 'history-unsaved', cause, remedy: `Remove that cause, or free its disk. ${remedy}` };
   }
 }

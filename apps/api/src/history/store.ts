@@ -1,5 +1,6 @@
 import Database from 'better-sqlite3';
 import { migrate } from '../state/database.js';
+import { checkStructure } from '../state/integrity.js';
 import { Sql } from '../state/sql.js';
 import { addRates, addReadings, type Bucket, type LinkRates, noRates, noReadings, type Readings } from './bucket.js';
 import { type Dimension, DIMENSION_NUMBERS, type Figures, KEPT_NAMES, MAX_NAMES, OPEN_DIMENSIONS } from './figures.js';
@@ -52,6 +53,7 @@ export class Store {
     this.#db = new Database(path, { timeout: 0 });
     try {
       this.#db.pragma('cache_size = -4000');
+      checkStructure(this.#db, 'quick_check');
       migrate(this.#db, path, MIGRATIONS);
       this.#sql = new Sql(this.#db);
       this.#horizonsMs = this.#readHorizons();

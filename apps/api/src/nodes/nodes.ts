@@ -77,7 +77,14 @@ export class Nodes {
   }
 
   start(): void {
-    this.#timer = setInterval(() => this.#beat(), BEAT_MS);
+    this.#timer = setInterval(() => {
+      try {
+        this.#beat();
+      } catch (error) {
+        // The database may be locked or damaged, and traffic must go on meanwhile.
+        this.#log.write('error', 'cannot keep in touch with the other nodes', { cause: (error as Error).message });
+      }
+    }, BEAT_MS);
     this.#beat();
   }
 

@@ -95,6 +95,7 @@ export async function status(services: Services): Promise<StatusView> {
       ...services.authority.alarms(),
       ...scrubber.alarms(),
       ...rollover.alarms(),
+      ...services.stateGuard.alarms(),
       ...history.alarms(),
       ...services.confirmations.alarms(),
       ...services.follower.alarms(),

@@ -4,7 +4,9 @@ export type Write = [sql: string, values: unknown[]];
 
 /** Statements on a database, each prepared once. Values are always bound, never put into the text. */
 export class Sql {
-  readonly #db: Database.Database;
+  /** Called when a statement fails. If it returns true it has replaced the database, and the statement is run again. */
+  onError: (error: unknown, isInTransaction: boolean) => boolean = () => false;
+  #db: Database.Database;
   readonly #statements = new Map<string, Database.Statement>();
   #recorded: Write[] | undefined;
 
@@ -12,24 +14,28 @@ export class Sql {
     this.#db = db;
   }
 
+  /** Goes on with another connection. */
+  use(db: Database.Database): void {
+    this.#db = db;
+    this.#statements.clear();
+  }
+
   all<Row>(sql: string, ...values: unknown[]): Row[] {
-    return this.#prepared(sql).all(...values) as Row[];
+    return this.#execute(sql, (statement) => statement.all(...values)) as Row[];
   }
 
   /** Rows as arrays, which is quicker for many. A statement that is used so must always be. */
   tuples<Row extends unknown[]>(sql: string, ...values: unknown[]): Row[] {
-    return this.#prepared(sql)
-      .raw()
-      .all(...values) as Row[];
+    return this.#execute(sql, (statement) => statement.raw().all(...values)) as Row[];
   }
 
   first<Row>(sql: string, ...values: unknown[]): Row | undefined {
-    return this.#prepared(sql).get(...values) as Row | undefined;
+    return this.#execute(sql, (statement) => statement.get(...values)) as Row | undefined;
   }
 
   /** Whether any row was changed. */
   run(sql: string, ...values: unknown[]): boolean {
-    const { changes } = this.#prepared(sql).run(...values);
+    const { changes } = this.#execute(sql, (statement) => statement.run(...values));
     this.#recorded?.push([sql, values]);
     return changes > 0;
   }
@@ -44,6 +50,16 @@ export class Sql {
       this.#recorded = undefined;
     }
     return writes;
+  }
+
+  #execute<T>(sql: string, execute: (statement: Database.Statement) => T): T {
+    const { inTransaction } = this.#db;
+    try {
+      return execute(this.#prepared(sql));
+    } catch (error) {
+      if (!this.onError(error, inTransaction)) throw error;
+      return execute(this.#prepared(sql));
+    }
   }
 
   #prepared(sql: string): Database.Statement {

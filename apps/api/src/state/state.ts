@@ -62,7 +62,7 @@ export class State {
   readonly oneArmed: OneArmedState;
   readonly sharing: SharingState;
   readonly tls: TlsState;
-  readonly #db: Database.Database;
+  #db: Database.Database;
   readonly #sql: Sql;
 
   constructor(path: string) {
@@ -78,6 +78,18 @@ export class State {
     this.oneArmed = new OneArmedState(this.#sql);
     this.sharing = new SharingState(this.#sql);
     this.tls = new TlsState(this.#sql);
+  }
+
+  onError(handler: Sql['onError']): void {
+    this.#sql.onError = handler;
+  }
+
+  /** For when another file has taken the database's place. */
+  reopen(): void {
+    const db = openDatabase(this.#db.name);
+    this.#db.close();
+    this.#db = db;
+    this.#sql.use(db);
   }
 
   close(): void {
