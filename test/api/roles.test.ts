@@ -13,7 +13,7 @@ const ALLOWED: [RegExp, string[]][] = [
   [/^GET \/(log|support-bundle)$/, ['operator', 'admin', 'auditor']],
   [/^GET /, ALL],
   [
-    /^\w+ \/(flows|rules|applications|classes|subnets|forwards|socks|repository\/verify|cache|tls\/bypassed)/,
+    /^\w+ \/(flows|drain|rules|applications|classes|subnets|forwards|socks|repository\/verify|cache|tls\/bypassed)/,
     ['operator', 'admin'],
   ],
   [/./, ADMIN],

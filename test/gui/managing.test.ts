@@ -113,6 +113,18 @@ test("a report is saved as CSV, in the viewer's time zone", async () => {
   expect(lines.slice(1).reduce((sum, line) => sum + Number(line.split(',')[3]), 0)).toBe(2 * MiB);
 });
 
+test('a drain is begun and ended on the network page, and a forward carries on meanwhile', async () => {
+  const admin = await signedIn('admin', '/network');
+  await admin.fillIn('Begin drain', {}, 'Drain');
+  await admin.see('New connections now pass');
+  expect((await pair.branch.status()).isDraining).toBe(true);
+  const file = prose(MiB);
+  expect((await pair.download(file)).received.equals(file)).toBe(true);
+  await admin.press('End drain');
+  await admin.see('The drain has ended');
+  expect((await pair.branch.status()).isDraining).toBe(false);
+});
+
 test("a viewer sees a connection's application and class, and the state of the way that it takes", async () => {
   const { client, server } = await pair.connect();
   client.write('SSH-2.0-OpenSSH_9.2\r\n');

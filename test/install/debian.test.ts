@@ -7,8 +7,9 @@ import { ROOT } from '../../scripts/setup/steps.js';
 import { expectRefusal } from '../e2e/fixtures.js';
 import { Appliance, MiB, noise, prerequisite, temporaryFolder, until } from '../harness/index.js';
 import { TUNNEL_PORT } from '../lab/lab.js';
+import { rememberNeighbours, setCable, untilCarrier } from '../lab/network/carrier.js';
 import { succeed } from '../lab/network/namespace.js';
-import { expectEcho, provenFlow, sharingLab } from '../lab/suite.js';
+import { expectEcho, hangUp, provenFlow, sharingLab, untilOptimized } from '../lab/suite.js';
 import { crossesIntact, udpPair } from '../lab/traffic/datagrams.js';
 import { converse } from '../lab/traffic/sockets.js';
 import { unitValues } from './fixtures.js';
@@ -153,6 +154,28 @@ test('when systemd-networkd configures the bridge anew, a carried connection goe
   await until(async () => (await machine.run('ip address')).includes('10.1.0.77'), 'networkd to reload');
   expect(await machine.run('ip rule')).toBe(rules);
   await expectEcho(ends);
+});
+
+test("with the unit's capabilities, link state crosses systemd-networkd's bridge, which keeps its address", async () => {
+  const restoreNeighbours = await rememberNeighbours(lab.branch);
+  await setCable(lab.branch, 'lan', false);
+  await untilCarrier(lab.branch, 'wan', false);
+  const { bridge } = await inquire('GET /status');
+  expect(bridge.linkState).toEqual({ held: { port: 'wan', because: 'lan' } });
+  expect(await machine.run('ip address show br0')).toContain(lab.branch.box.address[4]);
+  await setCable(lab.branch, 'lan', true);
+  await untilCarrier(lab.branch, 'wan', true);
+  await restoreNeighbours();
+  await untilOptimized(lab.hq, lab.branch, 4);
+});
+
+test('an upgrade drains for a limited time, and leaves no service draining that it did not restart', async () => {
+  const ends = await provenFlow(lab.hq, lab.branch, 4);
+  const output = await machine.run(`WANOPT_DRAIN_SECONDS=1 dpkg --install ${deb} 2>&1`);
+  expect(output).toMatch(/Timed out with \d+ carried connections? left.*Unpacking/s);
+  expect((await inquire('GET /status')).isDraining).toBe(false);
+  await expectEcho(ends);
+  hangUp(ends);
 });
 
 test('an upgrade, and a removal, keep all state and the savings', async () => {

@@ -109,6 +109,14 @@ export class Agent implements DataPlane {
     return this.#occupancy.total;
   }
 
+  get isDraining(): boolean {
+    return this.#occupancy.isDraining;
+  }
+
+  set isDraining(isDraining: boolean) {
+    this.#occupancy.isDraining = isDraining;
+  }
+
   get isStandby(): boolean {
     return this.#failover.isStandby;
   }

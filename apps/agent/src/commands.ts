@@ -216,6 +216,7 @@ export const PASS_REASONS = [
   'other-site',
   'udp',
   'not-redirected',
+  'draining',
 ] as const;
 export type PassReason = (typeof PASS_REASONS)[number];
 export type FlowCommand = 'optimize' | 'compress' | 'end' | { trace: TraceLevel };
@@ -340,6 +341,8 @@ export interface DataPlane {
   readonly nodeLines: Pick<NodeLines, 'ask' | 'onQuestion'>;
   /** Those being carried. */
   readonly flowCount: number;
+  /** While it is set, new connections through the bridge or the arm pass, here and at the peers. */
+  isDraining: boolean;
   /** Those that pass as well. */
   readonly contextCount: number;
   /** The repositories whose savings are estimated, as multiples of this one. */

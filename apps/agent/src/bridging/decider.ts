@@ -69,6 +69,7 @@ export class Decider {
     const pass = (reason: PassReason): Decision => ({ action: 'pass', reason, peer });
     const { action } = this.#naming.judge('tcp', client, server, this.#naming.begin('tcp', client, server).names);
     if (action === 'pass') return pass('rule');
+    if (this.#occupancy.isDraining) return pass('draining');
     if (!this.isRedirected()) return pass('not-redirected');
 
     const nowMs = performance.now();

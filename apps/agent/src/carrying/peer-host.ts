@@ -70,7 +70,7 @@ export class PeerHost {
       healthChanged: () => this.#inline.reportSoon(),
     };
     lanEnds.handBack = (fd, early) => this.#tellIntake({ kind: 'proxy', fd, early });
-    lanEnds.takesTransparent = () => this.#inline.isInline;
+    lanEnds.takesTransparent = () => this.#inline.isInline && !this.#occupancy.isDraining;
     const idleMemory = new IdleMemory(() => {
       this.#around.memory.trim();
       this.#repository?.trim();
@@ -246,7 +246,7 @@ export class PeerHost {
 
   #reportHealth(): void {
     const peers = [...this.#peers.values()];
-    const able = this.#inline.isInline && !this.#occupancy.isFull;
+    const able = this.#inline.isInline && !this.#occupancy.isFull && !this.#occupancy.isDraining;
     for (const peer of peers) peer.setInline(able);
     this.#tellIntake({ kind: 'health', peers: peers.map((peer) => peer.health) });
   }

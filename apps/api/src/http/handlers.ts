@@ -16,6 +16,7 @@ import { addClass, changeClass, listClasses, removeClass } from '../operations/c
 import { exportConfiguration, importConfiguration, rollBack } from '../operations/configuration.js';
 import { counters, supportBundle } from '../operations/diagnostics.js';
 import { doctor } from '../operations/doctor.js';
+import { setDrain, showDrain } from '../operations/drain.js';
 import { commandFlow, listFlows, showFlow } from '../operations/flows.js';
 import { addLink, changeLink, listLinks, removeLink } from '../operations/links.js';
 import * as network from '../operations/network.js';
@@ -90,6 +91,9 @@ export function handlersOf(services: Services, events: Events): Handlers {
     'GET /bridge': () => showBridge(control),
     'PUT /bridge': (request, { act }) => enableBridge(control, act, request),
     'DELETE /bridge': (_, { act }) => disableBridge(control, act),
+    'GET /drain': () => showDrain(control),
+    'PUT /drain': (_, { act }) => setDrain(control, act, true),
+    'DELETE /drain': (_, { act }) => setDrain(control, act, false),
     'GET /one-armed': () => showOneArmed(control),
     'PUT /one-armed': (request, { act }) => enableOneArmed(control, act, request),
     'DELETE /one-armed': (_, { act }) => disableOneArmed(control, act),

@@ -3,6 +3,7 @@ import type { DoctorView, PeerView } from '@wanopt/config';
 import type { Control } from '../control.js';
 import { reachFindings } from '../reach/findings.js';
 import { sharingAlarms } from '../services/sharing-alarms.js';
+import { drainFindings } from './drain.js';
 import { failoverFindings } from './failover.js';
 import { peerViews } from './status.js';
 
@@ -14,7 +15,7 @@ export async function doctor(control: Control): Promise<DoctorView> {
     return host ? { name, host } : [];
   });
   const findings: DoctorView['findings'] = await control.plane.examine(whereabouts);
-  findings.push(...failoverFindings(live, control));
+  findings.push(...failoverFindings(live, control), ...drainFindings(control));
   // A standby has no lanes.
   for (const peer of control.plane.isStandby ? [] : peers)
     findings.push(reach(peer, (live.bridge ?? live.oneArmed) !== undefined), ...blackHole(peer));
@@ -43,7 +44,7 @@ function reach(
       check,
       level: 'problem',
       detail,
-      remedy: 'Run `wanopt bridge enable` there, or `wanopt doctor` if it is enabled.',
+      remedy: 'Run `wanopt bridge enable` there, or `wanopt doctor` if it is enabled: it may be draining.',
     };
   }
   if (hasBridge && !subnets.length) {

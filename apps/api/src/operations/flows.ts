@@ -13,7 +13,7 @@ export const REASONS: Record<PassReason, [cause: string, remedy: string]> = {
     'Upgrade the older. `wanopt status` says which.',
   ],
   'peer-not-inline': [
-    "the peer's bridge was off or its routers did not redirect, or the peer was at its limit",
+    "the peer's bridge was off or its routers did not redirect, or the peer was draining or at its limit",
     'Run `wanopt doctor` there, or raise its flows.limit.',
   ],
   'peer-refused': [
@@ -46,6 +46,7 @@ export const REASONS: Record<PassReason, [cause: string, remedy: string]> = {
   ],
   blocked: ["clients did not hear this appliance's answers", 'Check its firewall with `wanopt doctor`.'],
   'not-redirected': ['the routers were not known to redirect to this appliance', 'See `wanopt one-armed status`.'],
+  draining: ['this appliance was draining', 'Restart it, or run `wanopt drain --cancel`.'],
   'other-site': ["the client's site did not optimize it", 'If that has an appliance, `wanopt flows` there says why.'],
 };
 

@@ -5,6 +5,7 @@ import { revisionOf } from '../refusals.js';
 import type { Services } from '../services.js';
 import { sharingAlarms } from '../services/sharing-alarms.js';
 import { certificateAlarms } from './certificate.js';
+import { drainAlarms } from './drain.js';
 import { failoverAlarms, failoverView } from './failover.js';
 
 /** What is known of a peer whose thread is stuck, or is being replaced. */
@@ -80,6 +81,7 @@ export async function status(services: Services): Promise<StatusView> {
     failover: failoverView(live),
     channels,
     flows: control.plane.flowCount,
+    isDraining: control.plane.isDraining,
     repository: fill(control, peers),
     counters,
     pendingChanges: services.confirmations.views(),
@@ -91,6 +93,7 @@ export async function status(services: Services): Promise<StatusView> {
       ...services.nodes.alarms(),
       ...services.reach.alarms(),
       ...failoverAlarms(live, control),
+      ...drainAlarms(control),
       ...keys.alarms(),
       ...services.authority.alarms(),
       ...scrubber.alarms(),

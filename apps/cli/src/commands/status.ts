@@ -31,9 +31,10 @@ function statusText(status: StatusView): string {
     `Listening   tunnel ${status.tunnel}, admin ${status.admin}`,
     ...(bridge
       ? [
-          `Bridge      ${bridge.lan} (LAN) to ${bridge.wan} (WAN), ${bridge.active && !isStandby ? 'optimizing' : 'not optimizing'}`,
+          `Bridge      ${bridge.lan} (LAN) to ${bridge.wan} (WAN), ${bridge.active && !isStandby && !status.isDraining ? 'optimizing' : 'not optimizing'}`,
         ]
       : []),
+    ...(status.isDraining ? [`Drain       new connections pass; ${status.flows} carried are left`] : []),
     ...(failover ? [`Failover    ${failoverLine(failover)}`] : []),
     ...(status.oneArmed ? [oneArmedLine(status.oneArmed)] : []),
     `Traffic     ${formatSize(bytes.lan)} on the LAN, ${formatSize(bytes.wan)} on the WAN${bytes.lan ? `, ${formatSaved(bytes)} saved` : ''}`,

@@ -28,6 +28,7 @@ const status = z.object({
   failover: failover.nullable().describe('Null unless this box is one of a pair'),
   channels: z.array(channel).describe('For datagrams. Empty unless a rule has UDP carried'),
   flows: z.number(),
+  isDraining: z.boolean().optional().describe('New connections pass. A site on 0.1.0 leaves it out'),
   repository: z.object({ usedBytes: z.number(), limitBytes: z.number() }),
   counters: z.object({
     flowsCarried: z.number(),

@@ -3,6 +3,7 @@ import type { z } from 'zod';
 import { ACCESS } from './access.js';
 import { ADAPTERS } from './adapters.js';
 import { CONFIGURATION } from './configuration.js';
+import { DRAIN } from './drain.js';
 import { FLEET } from './fleet.js';
 import { HEALTH } from './health.js';
 import { NODES } from './nodes.js';
@@ -18,6 +19,7 @@ export type * from './access.js';
 export type * from './adapters.js';
 export type * from './configuration.js';
 export { confirming } from './configuration.js';
+export type * from './drain.js';
 export * from './fleet.js';
 export * from './failover.js';
 export type * from './health.js';
@@ -36,6 +38,7 @@ export const OPERATION_GROUPS = {
   Health: HEALTH,
   Reports: REPORTS,
   Traffic: TRAFFIC,
+  Drain: DRAIN,
   'One-armed': ONE_ARMED,
   Sharing: SHARING,
   Adapters: ADAPTERS,
@@ -51,6 +54,7 @@ export const OPERATIONS = {
   ...HEALTH,
   ...REPORTS,
   ...TRAFFIC,
+  ...DRAIN,
   ...ONE_ARMED,
   ...SHARING,
   ...ADAPTERS,

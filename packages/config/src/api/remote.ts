@@ -18,7 +18,7 @@ const OPEN_AREAS = new Set([
   ...['status', 'doctor', 'counters', 'log', 'support-bundle', 'reports', 'audit'],
   ...['flows', 'bridge', 'one-armed', 'rules', 'subnets', 'forwards', 'socks', 'applications', 'classes', 'links'],
   ...['adapters', 'cache', 'tls', 'peers', 'invitations', 'identity', 'repository', 'keys'],
-  ...['settings', 'config', 'certificate', 'overrides', 'proposals', 'introductions'],
+  ...['settings', 'config', 'certificate', 'drain', 'overrides', 'proposals', 'introductions'],
 ]);
 /** A change to these could outlast the site's consent, or is that consent. */
 const READ_ONLY_AREAS = new Set(['users', 'tokens', 'hub', 'nodes']);

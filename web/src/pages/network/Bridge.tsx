@@ -71,8 +71,9 @@ function DisableBridge() {
 }
 
 export function BridgeState({ isActive }: { isActive: boolean }) {
-  const { failover } = useStatus();
+  const { failover, isDraining } = useStatus();
   if (isActive && failover && failover.state !== 'active') return <Badge>standing by</Badge>;
+  if (isActive && isDraining) return <Badge tone="warning">draining</Badge>;
   return <Badge tone={isActive ? 'good' : 'bad'}>{isActive ? 'optimizing' : 'inactive'}</Badge>;
 }
 

@@ -1,4 +1,5 @@
 import { Bridge } from './Bridge';
+import { Drain } from './Drain';
 import { Failover } from './Failover';
 import { Forwards } from './Forwards';
 import { OneArmed } from './OneArmed';
@@ -13,6 +14,7 @@ export function Network() {
       <Subnets />
       <Forwards />
       <Socks />
+      <Drain />
       <Failover />
     </div>
   );
