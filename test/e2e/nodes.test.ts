@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { ask, Folder } from '@wanopt/api/client';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { Appliance, dial, readAll, until } from '../harness/index.js';
+import { ApiClient, Appliance, dial, readAll, until } from '../harness/index.js';
 
 let first, second, east, west;
 const at = (appliance, key, input) => ask(new Folder(appliance.dir), key, input);
@@ -142,6 +142,26 @@ test('after both were changed apart, the later configuration wins, a removal hol
     /changed the configuration .* undid "Change a setting"/,
   );
   expect((await alarmsAt(first)).map(({ code }) => code)).not.toContain('node-conflict');
+});
+
+test('of two tokens of one name made apart, the earlier raises an alarm until it is restored', async () => {
+  await first.stop();
+  const { token } = await second.json('token', 'add', 'script', '--role', 'viewer');
+  await second.stop();
+  await first.start();
+  await first.cli('token', 'add', 'script', '--role', 'operator');
+  await second.start();
+  expect((await untilAlarm(second, 'node-name-conflict')).cause).toMatch(
+    /a token named script.* at hq-2, is set aside/,
+  );
+  const client = await ApiClient.stranger(first);
+  const tryToken = async () =>
+    (await client.send('GET', '/api/v1/status', undefined, { headers: { authorization: `Bearer ${token}` } })).status;
+  expect(await tryToken()).toBe(401);
+  expect(await second.cli('node', 'conflict', 'list')).toMatch(/1 +token +script/);
+  await second.cli('node', 'conflict', 'restore', '1', '--as', 'script-2');
+  await until(async () => (await tryToken()) === 200);
+  expect((await alarmsAt(second)).map(({ code }) => code)).not.toContain('node-name-conflict');
 });
 
 test('a node that was removed while it was off forgets the site when it returns, and may join again', async () => {

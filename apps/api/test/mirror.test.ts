@@ -30,8 +30,10 @@ function change(state, edit, skewMs = 0) {
 }
 
 function tell(from, to) {
-  to.mirror.take(JSON.parse(JSON.stringify(from.mirror.parcelsBeyond(to.mirror.versions()))));
-  to.mirror.stamp();
+  const parcels = JSON.parse(JSON.stringify(from.mirror.parcelsBeyond(to.mirror.versions())));
+  to.mirror.setAsideLosers(parcels);
+  to.mirror.take(parcels);
+  to.mirror.stamp({ who: 'ann', via: 'session', from: 'there', action: 'Change' });
 }
 
 function meet(...nodes) {
@@ -104,6 +106,41 @@ test('of two records of one name, the younger stays', () => {
   change(a, (state) => state.putPeerSubnets('first', ['10.0.0.0/8']));
   meet(a, b);
   for (const node of [a, b]) expect([peersOf(node), node.accounts.user('ANN').name]).toEqual([['second'], 'ann']);
+});
+
+const conflictsOf = ({ mirror }) => mirror.conflicts.views().map(({ kind, name }) => `${kind} ${name}`);
+
+test.each(['earlier', 'later'])('the earlier of one name can be restored, when the %s node speaks first', (first) => {
+  const [a, b] = siteOf('a', 'b');
+  for (const edit of [pair('east', 'first'), user('ann', { passwordHash: 'at a' }), user('Bob')]) change(a, edit);
+  for (const edit of [pair('east', 'second'), user('ann', { passwordHash: 'at b' }), user('bob')]) change(b, edit);
+  meet(...(first === 'earlier' ? [a, b] : [b, a]));
+  expect([conflictsOf(a).sort(), conflictsOf(b)]).toEqual([['peer east', 'user Bob', 'user ann'], []]);
+
+  const idOf = (name) => a.mirror.conflicts.views().find((view) => view.name === name).id;
+  for (const name of ['east', 'ann', 'Bob']) expect(() => a.mirror.conflicts.restore(idOf(name))).toThrow('already');
+  for (const name of ['east', 'ann']) change(a, ({ mirror }) => mirror.conflicts.restore(idOf(name), `${name}-a`));
+  a.mirror.conflicts.discard(idOf('Bob'));
+  meet(a, b);
+  expect(b.peers().find(({ name }) => name === 'east-a')).toMatchObject({
+    pairId: 'first',
+    heldKey: Buffer.from('first'),
+  });
+  expect(b.accounts.users().map(({ passwordHash }) => passwordHash)).toEqual(['at b', 'at a', 'old']);
+  expect([a, b].flatMap(conflictsOf)).toEqual([]);
+});
+
+test('what was replaced on purpose is no conflict', () => {
+  const [a, b] = siteOf('a', 'b');
+  for (const edit of [pair('east', 'first'), user('ann'), user('Bob')]) change(a, edit);
+  meet(a, b);
+  change(b, pair('east', 'second'));
+  for (const name of ['ann', 'bob']) {
+    change(b, (state) => state.accounts.deleteUser(name));
+    change(b, user(name, { passwordHash: 'new' }));
+  }
+  meet(a, b);
+  expect([a, b].flatMap(conflictsOf)).toEqual([]);
 });
 
 test('a change beats what it was made on top of, even by a clock that is a year behind', () => {

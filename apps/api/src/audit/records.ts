@@ -66,6 +66,7 @@ function trustRecords(state: State): Entry[] {
   for (const { secretHash, expiresAtMs } of state.nodes.invitations()) {
     add(`node invitation ${secretHash.toString('hex', 0, 4)}`, { expiresAt: timeOf(expiresAtMs), secret: secretHash });
   }
+  for (const { id, ...fields } of state.mirror.conflicts.views()) add(`name conflict ${id}`, fields);
   const authority = state.tls.authority();
   if (authority)
     add('tls authority', {

@@ -13,7 +13,7 @@ import { compare, type Stamp } from './stamps.js';
 const CONFLICT_LINGER_MS = 3_600_000;
 
 const deed = { who: z.string(), via: z.string(), from: z.string(), action: z.string() };
-const stamp = z.object({ clock: z.int(), node: z.string(), ...deed }) as z.ZodType<Stamp>;
+const stamp = z.object({ clock: z.int(), node: z.string(), after: z.int().optional(), ...deed }) as z.ZodType<Stamp>;
 const versions = z.record(z.string(), z.string());
 
 export const PARCELS: z.ZodType<Parcel[]> = z.array(
@@ -114,6 +114,7 @@ export class Exchange {
       const take = (state: State): boolean => {
         if (!state.nodes.own()) return false;
         state.mirror.stamp();
+        if (batch === batches[0]) state.mirror.setAsideLosers(parcels);
         for (const parcel of batch.parcels) this.#noteConflict(parcel, state.mirror.weigh(parcel)?.undone ?? []);
         state.mirror.take(batch.parcels);
         return batch === batches.at(-1);

@@ -4,6 +4,7 @@ import { SETTING_KEYS } from '@wanopt/config';
 import { type Act, ownAct } from '../audit/act.js';
 import type { NodesState } from '../state/nodes.js';
 import type { Sql } from '../state/sql.js';
+import { NameConflicts } from './name-conflicts.js';
 import { rowName, SiteTables, type Values } from './site-tables.js';
 import { changed, compare, latestOf, merge, type Merger, type Stamp, type Stamps } from './stamps.js';
 
@@ -32,6 +33,7 @@ const clockOf = (stamps: Stamps | undefined): number =>
 export class Mirror {
   /** Called when something has been stamped, before it is committed. */
   onStamped = (): void => {};
+  readonly conflicts: NameConflicts;
   readonly #sql: Sql;
   readonly #nodes: NodesState;
   readonly #tables: SiteTables;
@@ -42,6 +44,7 @@ export class Mirror {
     this.#sql = sql;
     this.#nodes = nodes;
     this.#tables = new SiteTables(sql);
+    this.conflicts = new NameConflicts(sql, this.#tables);
   }
 
   /** Differs between releases that store the site's state differently. */
@@ -74,7 +77,8 @@ export class Mirror {
       const cells = values ? { ...was?.cells, ...Object.fromEntries(news) } : null;
       const comesOrGoes = Boolean(cells) !== Boolean(was?.cells);
       if (!comesOrGoes && !news.length) continue;
-      this.#put(name, { life: comesOrGoes ? stamp : was!.life, cells });
+      const life = cells && was ? { ...stamp, after: was.life.clock } : stamp;
+      this.#put(name, { life: comesOrGoes ? life : was!.life, cells });
       this.onStamped();
     }
     this.#stampedAtWrites = this.writes;
@@ -103,6 +107,26 @@ export class Mirror {
     return merge(this.#get(name), { life, cells });
   }
 
+  /**
+   * Keeps a copy of each row here that is about to give way to one of the same name, made by a node that had not heard of
+   * it. `parcels` must be all that the other node sent: a row that it removed on purpose is no loser.
+   */
+  setAsideLosers(parcels: Parcel[]): void {
+    const local = this.#tables.read();
+    const removals = new Map(parcels.flatMap(({ name, life, cells }) => (cells ? [] : [[name, life] as const])));
+    for (const parcel of parcels) {
+      if (!parcel.cells || !this.weigh(parcel)) continue;
+      for (const name of [parcel.name, ...this.#tables.rivals(parcel.name, parcel.values)]) {
+        const [life, values] = [this.#get(name)?.life, local.get(name)];
+        if (!life || !values || compare(life, parcel.life) >= 0 || life.node === parcel.life.node) continue;
+        const removal = removals.get(name);
+        const wasRemovedFirst =
+          name === parcel.name ? (parcel.life.after ?? 0) >= life.clock : removal && compare(removal, parcel.life) <= 0;
+        if (!wasRemovedFirst) this.conflicts.add(name, life, values);
+      }
+    }
+  }
+
   /** Of two rows that cannot both be, such as two peers of one name, the younger stays. The next stamping tells of that. */
   take(parcels: Parcel[]): void {
     const local = this.#tables.read();
@@ -127,6 +151,7 @@ export class Mirror {
   replace(parcels: Parcel[]): void {
     this.#sql.run('DELETE FROM stamps');
     this.#tables.deleteRows();
+    this.conflicts.clear();
     this.take(parcels);
   }
 
@@ -134,6 +159,7 @@ export class Mirror {
   forgetSite(): void {
     this.#sql.run('DELETE FROM stamps');
     this.#tables.deleteTrust();
+    this.conflicts.clear();
   }
 
   wasRemoved(nodeId: string): boolean {

@@ -124,7 +124,8 @@ export class Nodes {
       const remedy = 'Check that it runs and can be reached. If it is gone for good, run `wanopt node remove`.';
       return { code: 'node-unheard', cause: `the node ${node.name} is not heard at ${node.address}: ${cause}`, remedy };
     });
-    return [...alarms, ...this.#exchange.alarms(), ...sourceAlarms(this.#control.state)];
+    const { state } = this.#control;
+    return [...alarms, ...this.#exchange.alarms(), ...state.mirror.conflicts.alarms(), ...sourceAlarms(state)];
   }
 
   /** Resolves once the nodes that can be heard have what this one has, or have had time to. */

@@ -4,7 +4,7 @@ import type { Services } from '../services.js';
 
 type NodeHandlers = { [Key in keyof typeof NODES]: Handler<Request<Key>, Answer<Key>> };
 
-export const nodeHandlers = ({ nodes }: Services): NodeHandlers => ({
+export const nodeHandlers = ({ control, nodes }: Services): NodeHandlers => ({
   'GET /nodes': () => nodes.views(),
   'POST /node-invitations': (request, { act }) => nodes.membership.invite(act, request),
   'POST /nodes': async (request, { act }) => {
@@ -14,4 +14,8 @@ export const nodeHandlers = ({ nodes }: Services): NodeHandlers => ({
   },
   'PUT /nodes/:name': (request, { act }) => nodes.membership.move(act, request),
   'DELETE /nodes/:name': (request, { act }) => nodes.membership.remove(act, request),
+  'GET /node-conflicts': () => control.state.mirror.conflicts.views(),
+  'POST /node-conflicts/:id': ({ id, name }, { act }) =>
+    control.change(act, ({ mirror }) => mirror.conflicts.restore(id, name)),
+  'DELETE /node-conflicts/:id': ({ id }, { act }) => control.store(act, ({ mirror }) => mirror.conflicts.discard(id)),
 });

@@ -133,6 +133,7 @@ export const TABLE_OWNERS: Record<string, typeof NODE | PartOwnership | RowOwner
   bridge: NODE,
   certificate: NODE,
   forwards: NODE,
+  name_conflicts: NODE,
   node_invitations: NODE,
   one_armed: NODE,
   own_node: NODE,

@@ -13,6 +13,8 @@ export interface Stamp extends Author {
   clock: number;
   node: string;
   action: string;
+  /** For the making of a row that had been removed: the clock of that removal. */
+  after?: number;
 }
 
 export interface Cell {

@@ -82,6 +82,10 @@ export const MIGRATIONS = [
   `CREATE TABLE pending_changes (id TEXT PRIMARY KEY, summary TEXT NOT NULL, snapshots TEXT NOT NULL) STRICT;
    CREATE TABLE own_pending_changes (id TEXT PRIMARY KEY, secrets TEXT NOT NULL) STRICT;
    CREATE TABLE reverts (confirmed_by TEXT PRIMARY KEY, report TEXT NOT NULL) STRICT;`,
+  `CREATE TABLE name_conflicts (
+     id INTEGER PRIMARY KEY AUTOINCREMENT, parcel TEXT NOT NULL, life TEXT NOT NULL, cells TEXT NOT NULL,
+     UNIQUE (parcel, life)
+   ) STRICT;`,
 ];
 
 export function openDatabase(path: string): Database.Database {

@@ -1,8 +1,8 @@
-import type { NodeView } from '@wanopt/config';
+import type { NameConflictView, NodeView } from '@wanopt/config';
 import { abridged } from '@wanopt/config/plain';
 import type { Command } from 'commander';
 import { relay, subcommand } from '../invocation.js';
-import { table } from '../table.js';
+import { table, timeText } from '../table.js';
 import { readText } from '../text-input.js';
 
 type Options = Record<string, string | undefined>;
@@ -18,6 +18,46 @@ function nodeTable(nodes: NodeView[]): string {
       abridged(peers) || (isStandby ? 'on standby' : '-'),
     ]),
   );
+}
+
+function conflictTable(conflicts: NameConflictView[]): string {
+  if (!conflicts.length) return 'Nothing is set aside at this node.';
+  return table(
+    ['>ID', 'KIND', 'NAME', 'MADE', 'BY', 'AT NODE'],
+    conflicts.map(({ id, kind, name, madeAt, madeBy, node }) => [
+      String(id),
+      kind,
+      name,
+      timeText(madeAt),
+      madeBy,
+      node,
+    ]),
+  );
+}
+
+function addConflictCommands(node: Command): void {
+  const conflict = node.command('conflict').description('recover a user, token or peer whose name was made twice');
+  subcommand(conflict, 'list', 'list those that are set aside at this node').action(function () {
+    return relay(this, 'GET /node-conflicts', {}, conflictTable);
+  });
+  subcommand(conflict, 'restore <id>', 'put it back into use, with its password or keys')
+    .option('--as <name>', 'its new name (default: its old one, if that is free)')
+    .action(function (id: string, { as: name }: Options) {
+      return relay(
+        this,
+        'POST /node-conflicts/:id',
+        { id, name },
+        ({ kind, name }) => `Restored the ${kind} as ${name}.`,
+      );
+    });
+  subcommand(conflict, 'discard <id>', 'destroy it').action(function (id: string) {
+    return relay(
+      this,
+      'DELETE /node-conflicts/:id',
+      { id },
+      ({ kind, name }) => `Discarded the earlier ${kind} ${name}.`,
+    );
+  });
 }
 
 const describingItself = (command: Command): Command =>
@@ -59,4 +99,5 @@ export function addNodeCommands(program: Command): void {
       return relay(this, 'DELETE /nodes/:name', { name }, () => `Removed ${name}.`);
     },
   );
+  addConflictCommands(node);
 }

@@ -1,6 +1,6 @@
 /** The appliances that are one site to their peers. */
 import { z } from 'zod';
-import { durationField, hostPortField, nameField } from '../fields.js';
+import { countField, durationField, hostPortField, nameField } from '../fields.js';
 import { operation, time, warned } from './operation.js';
 
 export const MAX_NODES = 16;
@@ -22,6 +22,17 @@ const node = z.object({
   peers: z.array(z.string()).describe('Those that it serves just now'),
 });
 
+const nameConflict = z.object({
+  id: z.number(),
+  kind: z.enum(['user', 'token', 'peer']),
+  name: z.string(),
+  madeBy: z.string(),
+  node: z.string().describe('Where it was made'),
+  madeAt: time,
+});
+const numbered = z.strictObject({ id: countField(1, Number.MAX_SAFE_INTEGER) });
+
+export type NameConflictView = z.infer<typeof nameConflict>;
 export type NodeView = z.infer<typeof node>;
 
 export const NODES = {
@@ -45,4 +56,16 @@ export const NODES = {
     named.extend({ address: hostPortField }),
   ),
   'DELETE /nodes/:name': operation('administer', 'Remove a node', z.object({ name: z.string(), ...warned }), named),
+  'GET /node-conflicts': operation(
+    'view',
+    'List what lost its name to one made at another node',
+    z.array(nameConflict),
+  ),
+  'POST /node-conflicts/:id': operation(
+    'administer',
+    'Restore what lost its name',
+    nameConflict,
+    numbered.extend({ name: nameField.optional().describe('Without it, the name that it had') }),
+  ),
+  'DELETE /node-conflicts/:id': operation('administer', 'Discard what lost its name', nameConflict, numbered),
 };

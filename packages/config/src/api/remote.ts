@@ -21,7 +21,7 @@ const OPEN_AREAS = new Set([
   ...['settings', 'config', 'certificate', 'drain', 'overrides', 'proposals', 'introductions'],
 ]);
 /** A change to these could outlast the site's consent, or is that consent. */
-const READ_ONLY_AREAS = new Set(['users', 'tokens', 'hub', 'nodes']);
+const READ_ONLY_AREAS = new Set(['users', 'tokens', 'hub', 'nodes', 'node-conflicts']);
 /** These are about the caller's sign-in and the hub's own view, wherever the caller is working. */
 const HUB_AREAS = new Set(['session', 'setup', 'events', 'sites']);
 

@@ -11,6 +11,7 @@ import { Badge, Note, Sentence } from '../../ui/Note';
 import { Remove } from '../../ui/Remove';
 import { SecretDialog } from '../../ui/Secret';
 import { Table } from '../../ui/Table';
+import { NameConflicts } from './NameConflicts';
 import { tokenIn } from './token';
 
 const SHOWN_PEERS = 6;
@@ -131,7 +132,7 @@ function NodeActions({ node }: { node: NodeView }) {
   );
 }
 
-export function Nodes() {
+function NodeList() {
   const answer = useAnswer('GET /nodes', {}, 2000);
   const count = answer.data?.length ?? 0;
   return (
@@ -173,5 +174,14 @@ export function Nodes() {
         )}
       </Loaded>
     </Card>
+  );
+}
+
+export function Nodes() {
+  return (
+    <>
+      <NodeList />
+      <NameConflicts />
+    </>
   );
 }
