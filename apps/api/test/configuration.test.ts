@@ -1,6 +1,7 @@
-import { decodeText, Refusal } from '@wanopt/config';
+import { decodeText, MAX_CONFIGURATION_BYTES, Refusal } from '@wanopt/config';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { largestConfiguration } from '../../../test/harness/configurations.js';
 import { configurationChanges } from '../src/audit/records.js';
 import { formatConfiguration, parseConfiguration } from '../src/configuration/file.js';
 
@@ -68,8 +69,26 @@ test.each([
   ['socks: []\n---\nsocks: []', /^line 2: .* a second document/],
   ['# nothing', /is empty/],
   ['['.repeat(100_000), /nested too deeply/],
+  ['[a, '.repeat(100_000), /nested too deeply/],
+  ['? '.repeat(100_000), /nested too deeply/],
+  [Array.from({ length: 1000 }, (_, depth) => `${' '.repeat(depth)}a:\n`).join(''), /^line 1\d: .*nested too deeply/],
+  [']'.repeat(20_000_000), /^line 1: this is neither YAML nor JSON/],
+  [`socks: "${'\\q'.repeat(5_000_000)}"`, /^line 1: .*Invalid escape/],
+  [`socks: [${','.repeat(50_000)}]`, /^line 1: this is neither YAML nor JSON/],
+  ['---\n'.repeat(1_000_000), /^line 2: .* a second document/],
+  [`socks: !!omap\n${'- a: 1\n'.repeat(100_000)}`, /^line 1: the tag "!!omap" is not read/],
+  ['%TAG !! tag:yaml.org,2002:o\n---\nsocks: !!map [a: 1, a: 1]', /^line 3, socks\[1\]: this should be one value/],
+  [`socks: [${'1,'.repeat(5_000_000)}]`, /more in it than any configuration can/],
+  [`applications: [{name: a, hosts: [${'a.example,'.repeat(5000)}]}]`, /hosts: this list is far too long/],
 ])('mistake %# is named with its line, key and cause', (text, message) => {
   expect(() => parseConfiguration(text)).toThrow(message);
+});
+
+test.each(['yaml', 'json'])('the largest configuration that the limits allow reads back from %s', (format) => {
+  const largest = largestConfiguration();
+  const text = formatConfiguration(largest, format);
+  expect(text.length).toBeLessThan(0.8 * MAX_CONFIGURATION_BYTES);
+  expect(JSON.stringify(parseConfiguration(text)).length).toBe(JSON.stringify(largest).length);
 });
 
 test('a damaged file is read, or refused in one line', () => {

@@ -6,22 +6,20 @@ import { decodeText, formatSize, KiB, quoted, Refusal } from '@wanopt/config/pla
 const MAX_TEXT_BYTES = 768 * KiB;
 
 /** A file, or stdin for `-`, however an editor has saved it. */
-export async function readText(path: string): Promise<string> {
+export async function readText(path: string, maxBytes = MAX_TEXT_BYTES): Promise<string> {
   const chunks: Buffer[] = [];
   let length = 0;
   try {
     for await (const chunk of (path === '-' ? process.stdin : createReadStream(path)) as AsyncIterable<Buffer>) {
       chunks.push(chunk);
-      if ((length += chunk.length) > MAX_TEXT_BYTES) break;
+      if ((length += chunk.length) > maxBytes) break;
     }
   } catch (error) {
     const { code } = error as NodeJS.ErrnoException;
     throw new Refusal(`cannot read ${quoted(path)} (${code}). Check its name and owner.`);
   }
-  if (length <= MAX_TEXT_BYTES) return decodeText(Buffer.concat(chunks));
-  throw new Refusal(
-    `${quoted(path)} is too large: over ${formatSize(MAX_TEXT_BYTES)}. Check that it is the right file.`,
-  );
+  if (length <= maxBytes) return decodeText(Buffer.concat(chunks));
+  throw new Refusal(`${quoted(path)} is too large: over ${formatSize(maxBytes)}. Check that it is the right file.`);
 }
 
 /** Asks twice on a terminal, and else takes the first line of stdin. An argument would show in `ps` and in history. */

@@ -1,3 +1,8 @@
+/** More than the export of the largest configuration that the limits allow, which is about 15 MiB. */
+export const MAX_CONFIGURATION_BYTES = 20 * 1024 * 1024;
+/** In UTF-16 it takes twice the room. */
+export const MAX_CONFIGURATION_FILE_BYTES = 2 * MAX_CONFIGURATION_BYTES;
+
 /** A text file as any editor saves it: in UTF-8 or UTF-16, with a byte-order mark or none, and with any line ends. */
 export function decodeText(bytes: Uint8Array): string {
   const [first, second] = bytes;

@@ -3,6 +3,8 @@ import { type ComponentProps, type ReactNode, useId, useState } from 'react';
 import type { Typed } from './Form';
 
 const MAX_FILE_BYTES = MiB;
+/** A browser takes many seconds to lay out more than this. */
+const MAX_SHOWN_LENGTH = MiB;
 const LITERAL = { autoComplete: 'off', autoCapitalize: 'none', spellCheck: false };
 
 interface Labels {
@@ -75,29 +77,43 @@ export function TextField({ label, hint, ...area }: Labels & ComponentProps<'tex
 }
 
 /** Text that is pasted, or read from a file in any encoding. */
-export function FileField({ label, hint, name, rows = 3 }: Labels & { name: string; rows?: number }) {
+export function FileField({
+  label,
+  hint,
+  name,
+  rows = 3,
+  maxBytes = MAX_FILE_BYTES,
+}: Labels & { name: string; rows?: number; maxBytes?: number }) {
   const [text, setText] = useState('');
   const [failure, setFailure] = useState<string>();
 
   async function read(file: File | undefined): Promise<void> {
     if (!file) return;
-    if (file.size > MAX_FILE_BYTES)
-      return setFailure(`${file.name} is over ${formatSize(MAX_FILE_BYTES)}. Choose another file.`);
+    if (file.size > maxBytes) return setFailure(`${file.name} is over ${formatSize(maxBytes)}. Choose another file.`);
     setText(decodeText(new Uint8Array(await file.arrayBuffer())));
     setFailure(undefined);
   }
 
   return (
     <div className="field">
-      <TextField
-        label={label}
-        hint={hint}
-        name={name}
-        rows={rows}
-        required
-        value={text}
-        onChange={({ target }) => setText(target.value)}
-      />
+      {text.length > MAX_SHOWN_LENGTH ? (
+        <>
+          <p>
+            {label}: {formatSize(text.length)}, which is too long to show.
+          </p>
+          <input type="hidden" name={name} value={text} />
+        </>
+      ) : (
+        <TextField
+          label={label}
+          hint={hint}
+          name={name}
+          rows={rows}
+          required
+          value={text}
+          onChange={({ target }) => setText(target.value)}
+        />
+      )}
       <input
         type="file"
         aria-label={`${label}: read from a file`}

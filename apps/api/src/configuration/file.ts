@@ -2,7 +2,7 @@
 import { applicationRequest, classRequest, completedOneArmed, linkRequest, oneArmedRequest } from '@wanopt/config';
 import { bridgeRequest, canonicalSetting, forwardRequest, listenField, MAX_RULES } from '@wanopt/config';
 import { parseOrRefuse, parseSettingKey, quoted, Refusal, ruleRequest, subnetField } from '@wanopt/config';
-import { isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, stringify } from 'yaml';
+import { isAlias, isMap, isNode, isScalar, isSeq, LineCounter, stringify } from 'yaml';
 import type { z } from 'zod';
 import { checkPorts } from '../operations/bridge.js';
 import { MAX_LISTENERS, MAX_SUBNETS } from '../operations/network.js';
@@ -10,9 +10,10 @@ import { checkedRule } from '../operations/rules.js';
 import { LIMITS } from '../sharing/coherence.js';
 import { checkedApplication, checkedClass, checkedLink } from '../sharing/records.js';
 import { type Configuration, CONFIGURATION_VERSION, type PartialConfiguration } from './configuration.js';
+import { readYaml } from './yaml.js';
 
-// Brackets this deep are in no configuration, and would overflow the parser's stack in the end.
-const TOO_DEEP = /(?:[[{]\s*){20}|(?:- +){20}/;
+/** Far more than any list in a record may have, even with repeats. */
+const MAX_LIST_ITEMS = 4096;
 
 /** The YAML also suits tools that keep to version 1.1, where a bare `off` is no text. */
 export function formatConfiguration(configuration: Configuration, format: 'yaml' | 'json'): string {
@@ -64,7 +65,11 @@ class Place {
   /** A list is read only by a schema that takes one, and then a bad item is refused on its own line. */
   field<T>(schema: z.ZodType<T>): T {
     if (!isSeq(this.#node) || !schema.safeParse([]).success) return this.read((text) => parseOrRefuse(schema, text));
-    const texts = this.list(Infinity, (item) => item.read((text) => (parseOrRefuse(schema, [text]), text)));
+    if (this.#node.items.length > MAX_LIST_ITEMS) this.refuse('this list is far too long. Leave most of it out.');
+    const texts = this.list(MAX_LIST_ITEMS, (item) => item.read(String));
+    const { success, data } = schema.safeParse(texts);
+    if (success) return data;
+    this.list(MAX_LIST_ITEMS, (item) => item.read((text) => parseOrRefuse(schema, [text])));
     return this.check(() => parseOrRefuse(schema, texts));
   }
 
@@ -171,14 +176,8 @@ const SECTIONS: { [Name in keyof Configuration]: (place: Place) => PartialConfig
 
 /** Throws a `Refusal` with the line, key and cause of the first thing wrong. */
 export function parseConfiguration(text: string): PartialConfiguration {
-  if (TOO_DEEP.test(text)) throw new Refusal('this is nested too deeply to be a configuration. Check the file.');
   const lines = new LineCounter();
-  const { contents, errors } = parseDocument(text, { lineCounter: lines, prettyErrors: false, uniqueKeys: false });
-  const [error] = errors;
-  if (error) {
-    const cause = error.code === 'MULTIPLE_DOCS' ? 'a second document starts here' : quoted(error.message).slice(1, -1);
-    throw new Refusal(`line ${lines.linePos(error.pos[0]).line}: this is neither YAML nor JSON. ${cause}.`);
-  }
+  const contents = readYaml(text, lines);
   const sections = new Place(contents, '', lines).entries();
   if (!sections.length) throw new Refusal('the configuration is empty. Start from one that was exported.');
   // The version first: a later one explains any key that is not known.

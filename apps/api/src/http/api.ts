@@ -1,4 +1,12 @@
-import { API_PREFIX, KiB, MiB, type Operation, OPERATIONS, parseOrRefuse } from '@wanopt/config';
+import {
+  API_PREFIX,
+  KiB,
+  MAX_CONFIGURATION_BYTES,
+  MiB,
+  type Operation,
+  OPERATIONS,
+  parseOrRefuse,
+} from '@wanopt/config';
 import { confirming, isConfirmable, type Permission, Refusal, staysAtHub } from '@wanopt/config';
 import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify';
 import { type Caller, may } from '../access/access.js';
@@ -30,7 +38,7 @@ declare module 'fastify' {
   }
 }
 
-const MAX_BODY_BYTES = { known: MiB, stranger: 8 * KiB };
+const MAX_BODY_BYTES = { known: MiB, stranger: 8 * KiB, configuration: MAX_CONFIGURATION_BYTES + 4 * MiB };
 
 const HEADERS = {
   'content-security-policy':
@@ -119,7 +127,7 @@ function addOperation(app: FastifyInstance, services: Services, key: keyof typeo
     method,
     url: API_PREFIX + path,
     config: { permission, action: method === 'GET' ? undefined : summary, mayBeRelayed: !staysAtHub(key) },
-    bodyLimit: MAX_BODY_BYTES[permission === 'open' ? 'stranger' : 'known'],
+    bodyLimit: MAX_BODY_BYTES[permission === 'open' ? 'stranger' : key === 'PUT /config' ? 'configuration' : 'known'],
     handler: async (request, reply) => {
       const { body = {}, query, params, caller, site } = request;
       if (typeof body !== 'object' || !body || Array.isArray(body))

@@ -2,15 +2,13 @@ import { type Answer, type DifferenceView, Refusal, type Request } from '@wanopt
 import type { Act } from '../audit/act.js';
 import { configurationChanges } from '../audit/records.js';
 import { type Configuration, configurationOf, overlaid, putConfiguration } from '../configuration/configuration.js';
+import { configurationFrom, textOf } from '../configuration/conversion.js';
 import type { Control } from '../control.js';
 import { checkRevision, missing, revisionOf } from '../refusals.js';
 import { coherent } from '../sharing/coherence.js';
 import type { State } from '../state/state.js';
 import { checkOneWayIn } from './bridge.js';
 import { vetOneArmed } from './one-armed.js';
-
-// The YAML library is loaded when it is needed, which keeps an idle appliance small.
-const file = () => import('../configuration/file.js');
 
 function documentOf({ journal }: State, version: number): string {
   const document = journal.document(version);
@@ -22,10 +20,9 @@ export async function exportConfiguration(
   { state }: Control,
   { format, version }: Request<'GET /config'>,
 ): Promise<Answer<'GET /config'>> {
-  const { formatConfiguration } = await file();
   const now = configurationOf(state);
   const shown = version ? (JSON.parse(documentOf(state, version)) as Configuration) : now;
-  return { text: formatConfiguration(shown, format), revision: revisionOf(now) };
+  return { text: await textOf(shown, format), revision: revisionOf(now) };
 }
 
 export async function importConfiguration(
@@ -38,7 +35,7 @@ export async function importConfiguration(
       'revision: send the one that came with an export or a dry run, or "*" to overwrite whatever is there.',
     );
   }
-  const given = (await file()).parseConfiguration(text);
+  const given = await configurationFrom(text);
   const compare = (state: State): DifferenceView & { wanted: Configuration } => {
     const now = configurationOf(state);
     checkRevision('the configuration', now, revision);

@@ -1,5 +1,6 @@
 import { ask } from '@wanopt/api/client';
 import type { AuditEntry, Change, DifferenceView } from '@wanopt/config';
+import { MAX_CONFIGURATION_FILE_BYTES } from '@wanopt/config/plain';
 import type { Command } from 'commander';
 import { relay, revisionOption, subcommand, targetOf } from '../invocation.js';
 import { table, timeText } from '../table.js';
@@ -42,7 +43,12 @@ export function addConfigurationCommands(program: Command): void {
   applying(
     subcommand(config, 'import <file>', 'apply a YAML or JSON file, or - for stdin: all of it, or nothing'),
   ).action(async function (file: string, { dryRun, revision }: Applying) {
-    return relay(this, 'PUT /config', { text: await readText(file), dryRun, revision }, differenceText);
+    return relay(
+      this,
+      'PUT /config',
+      { text: await readText(file, MAX_CONFIGURATION_FILE_BYTES), dryRun, revision },
+      differenceText,
+    );
   });
   subcommand(config, 'history', 'list the versions that are kept').action(function () {
     return relay(this, 'GET /config/versions', {}, (versions) =>

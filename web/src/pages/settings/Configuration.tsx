@@ -1,3 +1,4 @@
+import { MAX_CONFIGURATION_FILE_BYTES } from '@wanopt/config/portable';
 import { type ComponentProps, useState } from 'react';
 import { useAnswer } from '../../api/answers';
 import { call } from '../../api/call';
@@ -37,7 +38,13 @@ function Import() {
         preview('Import this configuration?', (how) => call('PUT /config', { text: typed.exactly('text'), ...how }))
       }
     >
-      <FileField label="Configuration" name="text" rows={12} hint="YAML or JSON. What it leaves out stays as it is." />
+      <FileField
+        label="Configuration"
+        name="text"
+        rows={12}
+        maxBytes={MAX_CONFIGURATION_FILE_BYTES}
+        hint="YAML or JSON. What it leaves out stays as it is."
+      />
     </FormDialog>
   );
 }
