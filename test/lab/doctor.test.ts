@@ -11,6 +11,8 @@ const CHECKS = [
   'link-state',
   'routes',
   'firewall',
+  'self-check',
+  'forwarding',
   'symmetry',
   'mtu',
   'shaping',

@@ -7,6 +7,7 @@ import { Report } from './report.js';
 import { cluster } from './scenarios/cluster.js';
 import { failover } from './scenarios/failover.js';
 import { fleet } from './scenarios/fleet.js';
+import { host } from './scenarios/host.js';
 import { http } from './scenarios/http.js';
 import { inline } from './scenarios/inline.js';
 import { links } from './scenarios/links.js';
@@ -21,6 +22,7 @@ import { tls } from './scenarios/tls.js';
 /** Each is `{ purpose, parts }`, and each part is `{ title, show(report) }`. */
 const SCENARIOS = {
   inline,
+  host,
   http,
   tls,
   smb,

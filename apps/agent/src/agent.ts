@@ -3,7 +3,7 @@ import { MessageChannel } from 'node:worker_threads';
 import type { TraceLevel } from '@wanopt/config';
 import { parseHostPort } from '@wanopt/config/plain';
 import { type Context, ContextTable } from '@wanopt/context-table';
-import { LinkRoutes, portBytes } from '@wanopt/intercept';
+import { LinkRoutes, portCounters } from '@wanopt/intercept';
 import { BIGGER_SIZES, forgetOtherPairs, Quota } from '@wanopt/repository/layout';
 import { createKey, getKey, NoSuchKey } from '@wanopt/repository/kmip';
 import { readToken } from '@wanopt/tunnel/trust';
@@ -220,7 +220,7 @@ export class Agent implements DataPlane {
   gauges(): Gauges {
     const { usedBytes, oldestAtMs } = this.#quota.others();
     const name = this.#policy?.bridge?.wan;
-    const bytes = name === undefined ? undefined : portBytes(name);
+    const bytes = name === undefined ? undefined : portCounters(name);
     return {
       repository: { usedBytes, oldestAtMs: usedBytes && oldestAtMs ? oldestAtMs : undefined },
       port: bytes && { name: name!, upload: bytes.sent, download: bytes.received },
@@ -263,6 +263,7 @@ export class Agent implements DataPlane {
   async examine(peers: { name: string; host: string }[]): Promise<Finding[]> {
     await this.#surveyor.refresh();
     const findings = await examine({
+      path: await this.#bridge.examinePath(),
       bridge: await this.#bridge.status(),
       oneArmed: await this.#bridge.armStatus(),
       peers,
@@ -373,6 +374,7 @@ export class Agent implements DataPlane {
       (event) => {
         if (event.kind === 'joiner') void this.#joining.answer(event.fd, event.from);
         else if (event.kind === 'check') void this.nodeCheck.answer(event.fd);
+        else if (event.kind === 'selfCheck') this.#bridge.onSelfCheck();
         else if (event.kind === 'node') void this.nodeLines.answer(event.fd);
         else this.#options.onEvent(event);
       },

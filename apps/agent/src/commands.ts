@@ -95,6 +95,13 @@ export interface BridgePorts {
   wan: string;
 }
 
+/** What the self-check or real handshakes have found wrong. Each is also an alarm. */
+export interface PathFault {
+  code: 'diversion-failed' | 'forwarding-blocked';
+  cause: string;
+  remedy: string;
+}
+
 export interface BridgeStatus extends BridgePorts {
   /** Of the bridge device, once there is one. */
   name: string | undefined;
@@ -102,6 +109,8 @@ export interface BridgeStatus extends BridgePorts {
   active: boolean;
   /** Why not: the cause, then the remedy. */
   fault: string | undefined;
+  /** Undefined if there are none. With some, one family or some servers may still be optimized. */
+  pathFaults?: PathFault[];
   /** Undefined unless shaping is on, and a rate is known. */
   shaping?: ShapingStatus;
   /** Undefined while `bridge.linkState` is off. */
@@ -161,6 +170,8 @@ export interface PeerStatus {
   rttMs: number | undefined;
   /** Whether its bridge takes connections just now. */
   inline: boolean;
+  /** The versions of IP in which it takes none all the same. */
+  blockedVersions?: (4 | 6)[];
   /** Set when the path drops large packets silently, and the lane therefore sends none. */
   maxSegmentBytes: number | undefined;
   compression: string;
@@ -254,6 +265,7 @@ export interface Finding {
     | 'tracking'
     | 'redirection'
     | 'forwarding'
+    | 'self-check'
     | 'capabilities'
     | 'kernel'
     | 'bridge'

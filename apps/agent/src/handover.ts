@@ -1,5 +1,6 @@
 /** What the intake thread and a peers' thread tell each other. A descriptor belongs to the thread that receives it. */
 import type { HostPort } from '@wanopt/config/plain';
+import type { IpVersion } from '@wanopt/intercept';
 import type { ResetReason, Route } from '@wanopt/tunnel';
 
 /** A client that was accepted at an entrance. `early` is what was read from it, and is still to be carried. */
@@ -19,13 +20,16 @@ export type Handover =
   | { kind: 'cancel'; hold: number }
   /** Its client has started anew with the same ports, without us. */
   | { kind: 'end'; ref: number }
-  | { kind: 'bridge'; isActive: boolean };
+  /** `blockedVersions` are the families in which a connection to a server at this site would not work. */
+  | { kind: 'bridge'; isActive: boolean; blockedVersions: IpVersion[] };
 
 export interface PeerHealth {
   pairId: string;
   rttMs: number;
   /** Why a connection through the bridge cannot go to it just now. */
   obstacle: 'peer-down' | 'peer-version' | 'peer-not-inline' | undefined;
+  /** The families in which it takes none, though it is inline. */
+  blockedVersions: IpVersion[];
 }
 
 export type Handback =

@@ -18,3 +18,9 @@ export function decodeText(bytes: Uint8Array): string {
 /** For reading: `a, b, c and 4 more`. `count` is for a list of which only the start is at hand. */
 export const abridged = (items: string[], count = items.length): string =>
   items.slice(0, 3).join(', ') + (count > 3 ? ` and ${count - 3} more` : '');
+
+/** Splits a text that is a cause and then its remedy. A full stop with a space before it is part of a quoted nftables rule. */
+export function splitFault(fault: string): { cause: string; remedy: string } {
+  const [cause = '', ...remedy] = fault.split(/(?<! )\. /);
+  return { cause, remedy: remedy.join('. ') };
+}

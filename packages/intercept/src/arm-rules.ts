@@ -4,10 +4,12 @@
  * sent it, with the MAC addresses swapped. The host's IP forwarding has no part, so no hop is counted and no ICMP
  * redirect is sent.
  */
-import { LOG_GROUP, MARK, TRACKED_MS } from './marks.js';
+import { FLAG_KEY, HEARTBEAT_AND_SHEDDING } from './hold-rules.js';
+import { MARK, TRACKED_MS } from './marks.js';
 import { block, dynamic, each, hook, isSafeInterfaceName, isSafeMac, SYN, UNTAGGED_ONLY } from './rule-parts.js';
-import { ALIVE_KEY, CARRIED, flowRules, HELD_FROM_LAN, HELD_FROM_WAN, inetTable } from './ruleset.js';
+import { CARRIED, flowRules, HELD_FROM_LAN, HELD_FROM_WAN, inetTable } from './ruleset.js';
 import { type RulesetOptions, TABLE_NAME, watch } from './ruleset.js';
+import { captureChain, FROM_CHECK } from './self-check/rules.js';
 
 /** It has no owner, and so outlives the process. */
 export const RETURN_TABLE = 'wanopt_return';
@@ -48,14 +50,14 @@ export function returnRules(device: ArmDevice): string {
 function netdevTable(options: ArmRulesOptions): string[] {
   const { name, trackPort } = options;
   const ingress = `ingress device "${name}"`;
-  const tracking = `${SYN} tcp dport ${trackPort} fib daddr type local ${ALIVE_KEY} != @tracked drop`;
+  const tracking = `${SYN} tcp dport ${trackPort} fib daddr type local ${FLAG_KEY} != @tracked drop`;
   return [
     ...flowRules(),
     dynamic('set tracked', 'typeof meta mark', `${TRACKED_MS}ms`, 16),
     ...each(({ n, address }) => block(`set own${n}`, [`type ${address}`, 'flags interval', 'auto-merge'])),
     ...['taken', 'handed_back'].map((counter) => block(`counter ${counter}`, [])),
 
-    block('chain divert', [`counter name taken meta mark set ${MARK.diverted} accept`]),
+    block('chain divert', [`meta mark set ${MARK.diverted}`, `${FROM_CHECK} accept`, 'counter name taken accept']),
     block('chain carried', CARRIED),
     block('chain from_lan', [...HELD_FROM_LAN, ...watch('lan')]),
     block('chain from_wan', [...HELD_FROM_WAN, ...watch('wan')]),
@@ -68,6 +70,7 @@ function netdevTable(options: ArmRulesOptions): string[] {
         `${laterFragment} accept`,
       ]),
       ...each(({ n, forth }) => `tcp flags & (syn | ack) != syn ${forth} @flows${n} goto carried`),
+      `${FROM_CHECK} drop`,
       // There is one port, so addresses tell the direction. One site's subnet may lie within another's.
       ...each(({ n, ip }) => [
         `${ip} daddr @own${n} ${ip} saddr != @own${n} goto from_wan`,
@@ -90,13 +93,14 @@ function netdevTable(options: ArmRulesOptions): string[] {
     ]),
     hook('output', `egress device "${name}"`, -200, [
       `meta mark ${MARK.socket} goto from_socket`,
-      `meta mark ${MARK.heartbeat} update @alive { ${ALIVE_KEY} } update @tracked { ${ALIVE_KEY} } ` +
-        `log prefix "heartbeat" group ${LOG_GROUP.held} queue-threshold 1 drop`,
+      ...HEARTBEAT_AND_SHEDDING,
+      `meta mark ${MARK.heartbeat} update @tracked { ${FLAG_KEY} } drop`,
       `meta mark ${MARK.passToWan} goto forget`,
       `meta mark ${MARK.passToLan} goto pass_to_lan`,
       `meta mark ${MARK.memo} jump memo`,
-      `meta mark ${MARK.memo} drop`,
+      `meta mark { ${MARK.memo}, ${MARK.shed} } drop`,
     ]),
+    captureChain('lan', name),
   ];
 }
 

@@ -2,10 +2,13 @@ import { BlockList } from 'node:net';
 import { armRules, RETURN_TABLE, returnRules } from './arm-rules.js';
 import { Diversion, type Refreshed } from './diversion.js';
 import type { Link } from './links.js';
+import { NETLINK } from './netlink.js';
 import { requireHost } from './prerequisites.js';
-import { netsUpdate, type RulesetOptions, TABLE_NAME } from './ruleset.js';
+import { type HoldPlan, holdUpdate, netsUpdate, type RulesetOptions, TABLE_NAME } from './ruleset.js';
 import { BridgeError, query, run } from './tools.js';
 
+/** NFNLGRP_NFTABLES. */
+const NFTABLES_GROUP = 7;
 /** NFT_MSG_DELTABLE, in the subsystem of nftables. */
 const TABLE_DELETED = 0x0a02;
 
@@ -46,7 +49,7 @@ function ownAddressFor(routers: string[], { ifname, addr_info }: Link): string {
   );
 }
 
-async function inspectArm({ interface: name, routers }: ArmPlace): Promise<ArmLink> {
+async function inspectArm({ interface: name, routers }: ArmPlace): Promise<ArmLink & { mtu: number }> {
   const links = await query<Link>('ip', 'address');
   const isFit = ({ link_type, master }: Link): boolean => link_type === 'ether' && !master;
   const link = links.find(({ ifname }) => ifname === name);
@@ -59,7 +62,7 @@ async function inspectArm({ interface: name, routers }: ArmPlace): Promise<ArmLi
   }
   const byFamily = [false, true].map((isIpv6) => routers.filter((router) => router.includes(':') === isIpv6));
   const ownAddresses = byFamily.filter(({ length }) => length).map((some) => ownAddressFor(some, link));
-  return { name, ifindex: link.ifindex, mac: link.address!, ownAddresses };
+  return { name, ifindex: link.ifindex, mac: link.address!, ownAddresses, mtu: link.mtu };
 }
 
 export const hasReturnRules = (): Promise<boolean> =>
@@ -84,7 +87,7 @@ export class Arm {
   private constructor(options: ArmOptions, link: ArmLink) {
     this.#options = options;
     this.#link = link;
-    this.#diversion = new Diversion(() => options.onChange());
+    this.#diversion = new Diversion(link.name, { lan: link.name }, () => options.onChange());
   }
 
   /** Rejects with a `BridgeError` if the host or the interface will not do. It changes nothing. */
@@ -104,16 +107,17 @@ export class Arm {
     }
   }
 
-  /** SYNs from the LAN to `subnets` are held. `ownSubnets` are this site's. */
-  hold(subnets: string[], ownSubnets: string[] = []): Promise<void> {
-    return this.#diversion.update(`${netsUpdate(subnets, 'netdev')}; ${netsUpdate(ownSubnets, 'netdev', 'own')}`);
+  hold(plan: HoldPlan): Promise<void> {
+    return this.#diversion.update(`${holdUpdate('netdev', plan)}; ${netsUpdate(plan.ownSubnets, 'netdev', 'own')}`);
   }
 
   refresh(): Promise<Refreshed> {
-    return this.#diversion.refresh(this.#link.name, async () => {
-      if (JSON.stringify(await inspectArm(this.#options)) !== JSON.stringify(this.#link)) return false;
+    const identity = ({ ifindex, mac, ownAddresses }: ArmLink): string => [ifindex, mac, ...ownAddresses].join();
+    return this.#diversion.refresh(async () => {
+      const link = await inspectArm(this.#options);
+      if (identity(link) !== identity(this.#link)) return undefined;
       if (!(await hasReturnRules())) await run('nft', [returnRules(this.#link)]);
-      return true;
+      return link.mtu;
     });
   }
 
@@ -129,10 +133,6 @@ export class Arm {
     const listenerPorts = await this.#options.listen(this.#link);
     await this.#diversion.load(armRules({ ...this.#link, trackPort, listenerPorts }), Boolean(listenerPorts.ipv6));
     // A reload of the host's firewall starts with `flush ruleset`.
-    this.#diversion.follow('nftables', (messages) => {
-      for (let at = 0; at + 16 <= messages.length; at += Math.max(16, messages.readUInt32LE(at)))
-        if (messages.readUInt16LE(at + 4) === TABLE_DELETED) return true;
-      return false;
-    });
+    this.#diversion.follow(NETLINK.netfilter, [NFTABLES_GROUP], TABLE_DELETED);
   }
 }

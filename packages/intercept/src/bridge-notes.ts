@@ -4,7 +4,7 @@
  */
 import { closeSync, fsyncSync, openSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { inspect, makeBridge, OWN_BRIDGE, type Ports, rejoin, setForwardMask, wantedForwardMask } from './links.js';
+import { forwardLinkLocalFrames, inspect, makeBridge, OWN_BRIDGE, type Ports, rejoin } from './links.js';
 
 export interface BridgeNotes extends Ports {
   /** wanopt made the bridge, so nothing else will make it after a reboot. */
@@ -54,7 +54,6 @@ export async function restoreForwarding(notes: BridgeNotes | undefined): Promise
   if (cabling.bridge) return;
   await makeBridge(cabling);
   // LACP and STP must cross as well, or the neighbours may not use the link.
-  const { bridge } = await inspect(notes);
-  if (bridge?.ifname !== OWN_BRIDGE) return;
-  for (const port of [notes.lan, notes.wan]) await setForwardMask(port, wantedForwardMask(bridge));
+  const restored = await inspect(notes);
+  if (restored.bridge?.ifname === OWN_BRIDGE) await forwardLinkLocalFrames(restored);
 }

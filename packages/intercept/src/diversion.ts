@@ -1,23 +1,39 @@
-import { RawSocket } from '@wanopt/native';
+import { NETLINK, subscribe } from './netlink.js';
 import { Nft } from './nft.js';
-import { addRouting, copyRoutes, removeRouting } from './routing.js';
+import { copyRoutes, ensureRouting, type Family, removeRouting, routesOver } from './routing.js';
+import { type InjectedPorts, Injector, type InjectorState } from './self-check/injector.js';
+import { ensureLanHosts, FALLBACK_LAN_HOST, type LanHosts, removeLanHosts } from './self-check/lan-host.js';
 import { BridgeError, ToolError } from './tools.js';
 
-/** Netlink protocols, and their groups: RTMGRP_LINK, and the addresses and routes of both families; NFNLGRP_NFTABLES. */
-const NEWS = { routes: [0, 0x1 | 0x10 | 0x40 | 0x100 | 0x400], nftables: [12, 1 << 6] } as const;
+/** RTNLGRP_LINK, and the addresses, routes and rules of both families. */
+const ROUTING_GROUPS = [1, 5, 7, 8, 9, 11, 19];
 
-/** The subnets that can be reached; `changed` if all must be set up again; or `unknown` if a command failed. */
-export type Refreshed = string[] | 'changed' | 'unknown';
+/** What the kernel's side is like just now. */
+export interface PathState {
+  /** The subnets that can be reached over the bridge. */
+  reachable: string[];
+  mtu: number;
+  injector: InjectorState;
+  lanHosts: LanHosts;
+}
+
+/** `changed` if all must be set up again; or `unknown` if a command failed. */
+export type Refreshed = PathState | 'changed' | 'unknown';
 
 /** What a bridge and one arm have alike in the kernel: the marks' routes, and rules that go with this process. */
 export class Diversion {
+  readonly #device: string;
+  readonly #injector: Injector;
   readonly #onChange: () => void;
   readonly #closers: (() => unknown)[] = [];
+  #families: Family[] = [];
   #nft: Nft | undefined;
   #lastUpdate: string | undefined;
 
-  /** `onChange`: a link, an address or a route has changed, or the rules are gone. */
-  constructor(onChange: () => void) {
+  /** `onChange`: a link, an address, a route or a routing rule has changed, or the nftables rules are gone. */
+  constructor(device: string, ports: InjectedPorts, onChange: () => void) {
+    this.#device = device;
+    this.#injector = new Injector(ports);
     this.#onChange = onChange;
   }
 
@@ -27,24 +43,26 @@ export class Diversion {
   }
 
   async load(rules: string, hasIpv6: boolean): Promise<void> {
+    this.#families = hasIpv6 ? ['-4', '-6'] : ['-4'];
     this.onStop(removeRouting);
-    await addRouting(hasIpv6 ? ['-4', '-6'] : ['-4']);
+    this.onStop(() => removeLanHosts(this.#device));
+    await ensureRouting(this.#families, this.#device);
     const nft = (this.#nft = new Nft(() => {
       this.#nft = undefined;
       this.#onChange();
     }));
     this.onStop(() => nft.close());
     await nft.apply(rules);
-    this.follow('routes');
+    this.onStop(() => this.#injector.close());
+    this.follow(NETLINK.route, ROUTING_GROUPS);
   }
 
-  /** Has such news from the kernel count as a change. */
-  follow(news: keyof typeof NEWS, matters: (message: Buffer) => boolean = () => true): void {
-    const [protocol, groups] = NEWS[news];
-    const socket = new RawSocket('netlink', protocol);
+  /** Has the kernel's notifications to these netlink groups count as a change: all, or those of one type. */
+  follow(protocol: number, groups: number[], wantedType?: number): void {
+    const socket = subscribe(protocol, groups, (type) => {
+      if (wantedType === undefined || type === wantedType) this.#onChange();
+    });
     this.onStop(() => socket.close());
-    socket.bind(Buffer.from(Uint16Array.of(0, 0, 0, groups, 0).buffer));
-    socket.onMessage = (message) => matters(message) && this.#onChange();
   }
 
   /** Applies a line, unless it is the same as the last. */
@@ -53,10 +71,20 @@ export class Diversion {
     this.#lastUpdate = line;
   }
 
-  /** A command that fails is no reason to disturb what works. */
-  async refresh(device: string, isAsItWas: () => Promise<boolean>): Promise<Refreshed> {
+  /**
+   * Puts back whatever of ours has been removed. `inspect` gives the device's MTU, or undefined if it is no longer the
+   * same device. A command that fails is no reason to disturb what works.
+   */
+  async refresh(inspect: () => Promise<number | undefined>): Promise<Refreshed> {
     try {
-      return this.#nft && (await isAsItWas()) ? await copyRoutes(device) : 'changed';
+      const mtu = this.#nft && (await inspect());
+      if (!mtu) return 'changed';
+      await ensureRouting(this.#families, this.#device);
+      const routes = await routesOver(this.#device);
+      const lanHosts = await ensureLanHosts(this.#device, routes);
+      const offLink = Object.values(FALLBACK_LAN_HOST).filter((host) => Object.values(lanHosts).includes(host));
+      const reachable = await copyRoutes(this.#device, routes, offLink);
+      return { reachable, mtu, lanHosts, injector: await this.#injector.ensure() };
     } catch (error) {
       return error instanceof BridgeError && !(error instanceof ToolError) ? 'changed' : 'unknown';
     }

@@ -1,10 +1,11 @@
 import { RETURN_TABLE } from './arm-rules.js';
 import { type BridgeNotes, deleteNotes, readNotes, restoreForwarding, writeNotes } from './bridge-notes.js';
 import { Diversion, type Refreshed } from './diversion.js';
+import { JumboFrames, type JumboState } from './jumbo-frames.js';
 import { type Cabling, forwardMaskOf, inspect, type Link, makeBridge, type Ports } from './links.js';
-import { OWN_BRIDGE, setForwardMask, wantedForwardMask } from './links.js';
+import { forwardLinkLocalFrames, OWN_BRIDGE, setForwardMask } from './links.js';
 import { requireHost } from './prerequisites.js';
-import { netsUpdate, ruleset, type RulesetOptions } from './ruleset.js';
+import { type HoldPlan, holdUpdate, ruleset, type RulesetOptions } from './ruleset.js';
 import { ownerFiltersForwarding } from './survey.js';
 import { BridgeError, run } from './tools.js';
 
@@ -23,12 +24,19 @@ export class Interception {
   readonly #options: InterceptionOptions;
   readonly #cabling: Cabling;
   readonly #diversion: Diversion;
+  readonly #jumboFrames: JumboFrames;
 
   private constructor(options: InterceptionOptions, cabling: Cabling) {
     this.#options = options;
     this.#cabling = cabling;
-    this.#diversion = new Diversion(() => options.onChange());
     this.bridge = cabling.bridge!;
+    const { lan, wan } = options.ports;
+    this.#diversion = new Diversion(this.bridge.ifname, { lan, wan }, () => options.onChange());
+    this.#jumboFrames = new JumboFrames(options.ports);
+  }
+
+  get jumboFrames(): JumboState {
+    return this.#jumboFrames.state;
   }
 
   /** Rejects with a `BridgeError` if the host or the ports will not do. It changes nothing. */
@@ -67,17 +75,19 @@ export class Interception {
     deleteNotes(notesFile);
   }
 
-  /** SYNs from the LAN to these subnets are held. */
-  hold(subnets: string[]): Promise<void> {
-    return this.#diversion.update(netsUpdate(subnets));
+  hold(plan: HoldPlan): Promise<void> {
+    return this.#diversion.update(holdUpdate('bridge', plan));
   }
 
   refresh(): Promise<Refreshed> {
     const identity = ({ lan, wan, bridge }: Cabling): string =>
       [lan.ifindex, wan.ifindex, bridge?.ifindex, bridge?.ifname, bridge?.address].join();
-    const isAsItWas = async (): Promise<boolean> =>
-      identity(await inspect(this.#options.ports)) === identity(this.#cabling);
-    return this.#diversion.refresh(this.bridge.ifname, isAsItWas);
+    return this.#diversion.refresh(async () => {
+      const cabling = await inspect(this.#options.ports);
+      if (identity(cabling) !== identity(this.#cabling)) return undefined;
+      await forwardLinkLocalFrames(cabling);
+      return Math.min(cabling.bridge!.mtu, cabling.lan.mtu);
+    });
   }
 
   /** A bridge that was made here stays, and goes on forwarding everything: it is the cable. */
@@ -99,7 +109,9 @@ export class Interception {
       for (const [port, mask] of Object.entries(forwardMasks)) await setForwardMask(port, mask);
       writeNotes(notesFile, { ...notes, forwardMasks: undefined });
     });
-    for (const port of [lan, wan]) await setForwardMask(port.ifname, wantedForwardMask(this.bridge));
+    await forwardLinkLocalFrames(this.#cabling);
+    this.#diversion.onStop(() => this.#jumboFrames.stop());
+    await this.#jumboFrames.start();
 
     // Left from a time when this host was one-armed.
     await run('nft', ['delete', 'table', 'netdev', RETURN_TABLE]).catch(() => {});

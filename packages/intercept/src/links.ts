@@ -1,6 +1,7 @@
 /** The bridge device and its two ports. */
 import { type Route, routeArguments, routesOf } from './routing.js';
 import { isSafeInterfaceName } from './ruleset.js';
+import { INJECTOR_NAME } from './self-check/injector.js';
 import { BridgeError, ip, query } from './tools.js';
 
 export const OWN_BRIDGE = 'wanopt0';
@@ -23,7 +24,7 @@ export interface Link {
   linkinfo?: {
     info_kind?: string;
     info_data?: { stp_state?: number; vlan_filtering?: number };
-    info_slave_data?: { state?: string; group_fwd_mask?: string };
+    info_slave_data?: { state?: string; group_fwd_mask?: string; isolated?: boolean; locked?: boolean };
   };
   addr_info: { family: string; local: string; prefixlen: number; scope: string; dynamic?: boolean }[];
 }
@@ -39,7 +40,8 @@ export async function inspect({ lan: lanName, wan: wanName }: Ports): Promise<Ca
   const links = await query<Link>('ip', '-details', 'address');
   const [lan, wan] = [lanName, wanName].map((name) => {
     const link = links.find(({ ifname }) => ifname === name);
-    const isPort = (other: Link): boolean => other.link_type === 'ether' && other.linkinfo?.info_kind !== 'bridge';
+    const isPort = (other: Link): boolean =>
+      other.link_type === 'ether' && other.linkinfo?.info_kind !== 'bridge' && other.ifname !== INJECTOR_NAME;
     if (link && isPort(link)) return link;
     const choices = links.filter(isPort).map(({ ifname }) => ifname);
     const cause = link ? `${name} is not an Ethernet port` : `there is no interface ${name}`;
@@ -149,9 +151,11 @@ export async function makeBridge({ lan, wan }: Cabling): Promise<() => Promise<v
 
 export const forwardMaskOf = (port: Link): number => Number(port.linkinfo?.info_slave_data?.group_fwd_mask ?? 0);
 
-/** A bridge that runs STP itself keeps the STP frames. */
-export const wantedForwardMask = (bridge: Link): number =>
-  bridge.linkinfo?.info_data?.stp_state ? FORWARD_ALL - 1 : FORWARD_ALL;
+/** Sets each port's mask, unless it is right already. A bridge that runs STP itself keeps the STP frames. */
+export async function forwardLinkLocalFrames({ lan, wan, bridge }: Cabling): Promise<void> {
+  const mask = bridge?.linkinfo?.info_data?.stp_state ? FORWARD_ALL - 1 : FORWARD_ALL;
+  for (const port of [lan, wan]) if (forwardMaskOf(port) !== mask) await setForwardMask(port.ifname, mask);
+}
 
 export async function setForwardMask(port: string, mask: number): Promise<void> {
   await ip('link', 'set', 'dev', port, 'type', 'bridge_slave', 'group_fwd_mask', String(mask));

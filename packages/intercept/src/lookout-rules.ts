@@ -4,6 +4,7 @@
  */
 import { type LogPrefix, MARK } from './marks.js';
 import { block, dynamic, each, hook, isSafeInterfaceName, isSafeSubnet, SYN, UNTAGGED_ONLY } from './rule-parts.js';
+import { FROM_CHECK, TO_CHECK } from './self-check/rules.js';
 
 export const LOOKOUT_LOG_GROUP = 7791;
 /** What each copy shows, by its prefix in that group. */
@@ -70,6 +71,7 @@ function table({ lan, wan, scopes, probe }: LookoutPlan): string[] {
     // After the owner's rules and a standby's, and after the main table has taken what it carries.
     hook('forward', 'forward', 260, [
       `${UNTAGGED_ONLY} accept`,
+      `${FROM_CHECK} accept`,
       `iifname "${lan}" oifname "${wan}" goto from_lan`,
       `iifname "${wan}" oifname "${lan}" goto from_wan`,
     ]),
@@ -77,6 +79,7 @@ function table({ lan, wan, scopes, probe }: LookoutPlan): string[] {
     hook('output', 'output', 260, [
       `meta mark != ${MARK.socket} accept`,
       `oifname != "${lan}" accept`,
+      `${TO_CHECK} accept`,
       ...families(
         ({ isNews, tell }) => `tcp flags & (syn | rst) == 0 ${isNews('daddr')} ${tell('daddr', SIGHT.destination)}`,
       ),

@@ -13,6 +13,8 @@ export const MARK = {
   heartbeat: 0x77a00006,
   /** A frame that tells the rules about a flow that passes, and goes no further. */
   memo: 0x77a00020,
+  /** A frame that tells the rules to hold no SYN from its source for a while, and goes no further. */
+  shed: 0x77a00021,
 };
 
 export const DATAGRAM_MARK = {
@@ -38,8 +40,8 @@ export const SHAPER_HANDLE = 0x77a0;
 export const shaperClass = (link: number, trafficClass: number): number =>
   SHAPER_HANDLE * 0x10000 + 0x100 * (link + 1) + trafficClass + 1;
 
-/** NFLOG groups. Held SYNs have their own, so that a flood of samples cannot crowd them out. */
-export const LOG_GROUP = { held: 7781, watched: 7782 };
+/** NFLOG groups. Held SYNs and the self-check have their own, so that a flood of samples cannot crowd them out. */
+export const LOG_GROUP = { held: 7781, watched: 7782, check: 7785 };
 
 /**
  * A packet from this host's own address, sent to see which LAN-side router the WAN's router hands it to. Its protocol
@@ -62,6 +64,8 @@ export const LOG_PREFIXES = [
   'wan',
   'tagged-lan',
   'tagged-wan',
+  /** A copy of a reset that is being diverted. */
+  'reset',
   /** A copy of an ICMP error from the LAN. */
   'icmp',
   /** One datagram in `DATAGRAM_ODDS`, of those that a busy UDP flow sends beyond its copies. */
@@ -81,6 +85,8 @@ export type LogPrefix = (typeof LOG_PREFIXES)[number];
  */
 export const ALIVE_MS = 700;
 export const HEARTBEAT_MS = 150;
+/** A host that opens connections faster than they can be carried has them pass for this long. */
+export const SHED_MS = 2000;
 /** Routers are asked to go on redirecting for this long after one. Carried connections break when they stop. */
 export const TRACKED_MS = 5000;
 

@@ -1,16 +1,17 @@
 /** Packets that nftables' `log group` sends to a netlink socket. The layout is in linux/netfilter/nfnetlink_log.h. */
 import { RawSocket } from '@wanopt/native';
 import { LOG_PREFIXES, type LogPrefix } from './marks.js';
+import { aligned, forEachMessage, MESSAGE_HEADER_BYTES, NETLINK, readAttributes } from './netlink.js';
 import { BridgeError } from './tools.js';
 
-const NETLINK_NETFILTER = 12;
 const MESSAGE = { error: 2, packet: 0x400, config: 0x401 };
 const REQUEST_WITH_ACK = 1 | 4;
 const CONFIG = { command: 1, mode: 2 };
 const ATTRIBUTE = { payload: 9, prefix: 10, hardwareHeader: 16 };
 const BIND = 1;
 const COPY_PACKET = 2;
-const HEADER_BYTES = 16 + 4;
+/** The family, a version and the group. */
+const NETFILTER_HEADER_BYTES = 4;
 const BUFFER_BYTES = 4 * 1024 * 1024;
 const KERNEL = Buffer.alloc(10);
 
@@ -20,8 +21,6 @@ export interface LoggedPacket<Prefix = LogPrefix> {
   ethernetHeader: Buffer;
   packet: Buffer;
 }
-
-const aligned = (length: number): number => (length + 3) & ~3;
 
 function attribute(type: number, bytes: number[]): Buffer {
   const head = Buffer.from(Uint16Array.of(4 + bytes.length, type).buffer);
@@ -38,9 +37,9 @@ export function openLog<Prefix>(
   prefixes: readonly Prefix[],
   onPacket: (logged: LoggedPacket<Prefix>) => void,
 ): RawSocket {
-  const socket = new RawSocket('netlink', NETLINK_NETFILTER);
+  const socket = new RawSocket('netlink', NETLINK.netfilter);
   const request = Buffer.concat([
-    Buffer.alloc(HEADER_BYTES),
+    Buffer.alloc(MESSAGE_HEADER_BYTES + NETFILTER_HEADER_BYTES),
     attribute(CONFIG.command, [BIND]),
     attribute(CONFIG.mode, [0, 0, 0xff, 0xff, COPY_PACKET, 0]),
   ]);
@@ -57,23 +56,16 @@ export function openLog<Prefix>(
       `another program has nftables log group ${group}. Only one wanopt on a host can have a bridge.`,
     );
   }
-  socket.onMessage = (messages) => {
-    for (let at = 0, length; at + HEADER_BYTES <= messages.length; at += aligned(Math.max(length, HEADER_BYTES))) {
-      length = messages.readUInt32LE(at);
-      if (messages.readUInt16LE(at + 4) !== MESSAGE.packet) continue;
-      const logged = readPacket(messages.subarray(at + HEADER_BYTES, at + length), prefixes);
-      if (logged) onPacket(logged);
-    }
+  const onMessage = (type: number, body: Buffer): void => {
+    const logged = type === MESSAGE.packet && readPacket(body.subarray(NETFILTER_HEADER_BYTES), prefixes);
+    if (logged) onPacket(logged);
   };
+  socket.onMessage = (messages) => forEachMessage(messages, onMessage);
   return socket;
 }
 
 function readPacket<Prefix>(attributes: Buffer, prefixes: readonly Prefix[]): LoggedPacket<Prefix> | undefined {
-  const found = new Map<number, Buffer>();
-  for (let at = 0, length; at + 4 <= attributes.length; at += aligned(Math.max(length, 4))) {
-    length = attributes.readUInt16LE(at);
-    found.set(attributes.readUInt16LE(at + 2), attributes.subarray(at + 4, at + length));
-  }
+  const found = readAttributes(attributes);
   const text = found.get(ATTRIBUTE.prefix)?.toString('latin1').slice(0, -1);
   const prefix = prefixes.find((known) => known === text);
   const nothing = attributes.subarray(0, 0);

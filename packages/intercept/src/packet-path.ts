@@ -1,9 +1,11 @@
 import { Listener, RawSocket, SystemError } from '@wanopt/native';
+import { HOLDING_BIT } from './hold-rules.js';
 import { ALIVE_MS, HEARTBEAT_MS, LOG_GROUP, MARK, SCOUT } from './marks.js';
 import { type Memo, memoFrame } from './memo.js';
 import { type LoggedPacket, openPacketLog } from './packet-log.js';
-import { destinationOf, finished, refusalOf } from './packets.js';
+import { destinationOf, finished, IP_VERSIONS, type IpVersion, refusalOf, withdrawalOf } from './packets.js';
 import type { RulesetOptions } from './ruleset.js';
+import { Probes } from './self-check/probes.js';
 
 const IPPROTO_RAW = 255;
 /** IEEE 802's first local experimental EtherType. The rules drop the frame before it leaves. */
@@ -34,8 +36,11 @@ export const keepFrame = ({ ethernetHeader, packet }: LoggedPacket): HeldFrame =
 /** The sockets at the other end of the rules: packets come in by the log, and go out to the bridge or to this host. */
 export class PacketPath {
   readonly listenerPorts: RulesetOptions['listenerPorts'];
+  readonly probes: Probes;
   readonly #open: { close(): void }[] = [];
+  readonly #heldLog: RawSocket;
   readonly #frames: RawSocket;
+  readonly #heartbeats: RawSocket;
   readonly #memos: RawSocket;
   readonly #local: SocketOfFamily;
   readonly #scouts: SocketOfFamily;
@@ -44,6 +49,7 @@ export class PacketPath {
   readonly #isOneArmed: boolean;
   #heart: NodeJS.Timeout | undefined;
   #echoAtMs = -Infinity;
+  #holds: (version: IpVersion) => boolean = () => false;
 
   constructor(
     { ifindex, mac }: PathDevice,
@@ -63,19 +69,23 @@ export class PacketPath {
       return { ipv4: open('ipv4'), ipv6: this.listenerPorts.ipv6 ? open('ipv6') : undefined };
     };
     try {
-      for (const group of Object.values(LOG_GROUP)) {
-        keep(
-          openPacketLog(group, (logged) => {
-            if (logged.prefix === 'heartbeat') this.#echoAtMs = performance.now();
-            else onPacket(logged);
-          }),
-        );
-      }
+      this.#heldLog = keep(
+        openPacketLog(LOG_GROUP.held, (logged) => {
+          if (logged.prefix === 'heartbeat') this.#echoAtMs = performance.now();
+          else onPacket(logged);
+        }),
+      );
+      keep(openPacketLog(LOG_GROUP.watched, onPacket));
+      this.probes = keep(new Probes(mac, (packet) => this.deliver(packet)));
+      this.#heartbeats = keep(new RawSocket('packet', 0));
+      this.#heartbeats.setMark(MARK.heartbeat);
       this.#frames = keep(new RawSocket('packet', 0));
       this.#memos = keep(new RawSocket('packet', 0));
       this.#memos.setMark(MARK.memo);
       this.listenerPorts = { ipv4: listen('127.0.0.1'), ipv6: unlessUnsupported(() => listen('::1')) };
       this.#local = marked(IPPROTO_RAW, MARK.diverted);
+      // By this the routing rules tell what we deliver from a look-up of a reverse path.
+      for (const socket of Object.values(this.#local)) socket?.bindToDevice('lo');
       this.#scouts = marked(SCOUT.protocol, MARK.socket);
     } catch (error) {
       this.close();
@@ -93,11 +103,23 @@ export class PacketPath {
     return performance.now() - this.#echoAtMs < ALIVE_MS;
   }
 
-  /** The rules hold SYNs only while this goes on, and this thread runs. Call it once they are loaded. */
-  startHeartbeat(): void {
-    const beat = (): void => this.#sendFrame(MARK.heartbeat, this.#heartbeat);
-    this.#heart ??= setInterval(beat, HEARTBEAT_MS);
-    beat();
+  /** How long the SYN that is being handed over may have waited for this thread. */
+  get backlogMs(): number {
+    return this.#heldLog.backlogMs;
+  }
+
+  /** The rules hold a family's SYNs only while this thread runs and `holds` says so. Call it once they are loaded. */
+  startHeartbeat(holds: (version: IpVersion) => boolean): void {
+    this.#holds = holds;
+    this.#heart ??= setInterval(() => this.beat(), HEARTBEAT_MS);
+    this.beat();
+  }
+
+  /** Tells the rules at once which families to hold. */
+  beat(): void {
+    this.#heartbeats.setPriority(IP_VERSIONS.filter(this.#holds).reduce((bits, held) => bits | HOLDING_BIT[held], 0));
+    this.#heartbeat.copy(this.#bridge, 0, 12, 14);
+    this.#heartbeats.send(this.#heartbeat, this.#bridge);
   }
 
   /** Sends a held frame on its way as it came; or, with one arm, back to the router that it came from. */
@@ -108,6 +130,18 @@ export class PacketPath {
   /** Answers a held SYN from the LAN as a closed port does. */
   refuse({ ethernetHeader, packet }: HeldFrame): void {
     this.#sendFrame(MARK.toLan, Buffer.concat([reversed(ethernetHeader), refusalOf(packet)]));
+  }
+
+  /** Has the rules hold no SYN from this frame's source for `SHED_MS`. It is in effect on return. */
+  shed({ ethernetHeader, packet }: HeldFrame): void {
+    // As a broadcast it reaches the rules on the LAN port, wherever the bridge has learnt its addresses to be.
+    const addresses = this.#heartbeat.subarray(0, 12);
+    this.#sendFrame(MARK.shed, Buffer.concat([addresses, ethernetHeader.subarray(12), packet]));
+  }
+
+  /** Has the listener forget a SYN that was delivered, so that it does not send its answer again. */
+  withdraw({ packet }: HeldFrame): void {
+    this.deliver(withdrawalOf(packet));
   }
 
   /** Gives an IP packet to this host's own stack: a SYN for the listener, or an ICMP error for a socket. */

@@ -2,12 +2,15 @@
 
 export const TCP_FLAG = { fin: 0x01, syn: 0x02, rst: 0x04, ack: 0x10 };
 const PROTOCOL = { icmp: 1, tcp: 6, udp: 17, fragment: 44, icmpv6: 58 };
-const OPTION = { end: 0, nothing: 1, md5: 19, authentication: 29, multipath: 30 };
+const OPTION = { end: 0, nothing: 1, maxSegment: 2, md5: 19, authentication: 29, multipath: 30 };
 const MULTIPATH_JOIN = 1;
 const TCP_HEADER_BYTES = 20;
 const ICMP_HEADER_BYTES = 8;
 const UDP_HEADER_BYTES = 8;
 const FRAGMENT_HEADER_BYTES = 8;
+
+export const IP_VERSIONS = [4, 6] as const;
+export type IpVersion = (typeof IP_VERSIONS)[number];
 
 export interface PacketEnd {
   /** 16 bytes, with IPv4 in its IPv6-mapped form. */
@@ -145,7 +148,9 @@ export function checksum(...parts: Buffer[]): number {
   return ~sum & 0xffff;
 }
 
-function pseudoHeader({ addresses, protocol }: IpHeader, bytes: number): Buffer[] {
+type Addressing = Pick<IpHeader, 'addresses' | 'protocol'>;
+
+function pseudoHeader({ addresses, protocol }: Addressing, bytes: number): Buffer[] {
   return [addresses, Buffer.from([0, protocol, bytes >> 8, bytes & 255])];
 }
 
@@ -171,17 +176,53 @@ export function withSequence(packet: Buffer, sequence: number): Buffer {
   return copy;
 }
 
+/** Addresses are of 4 or 16 bytes. */
+export type TcpEnds = Record<'source' | 'destination', { address: Buffer; port: number }>;
+
+export interface TcpFields {
+  flags: number;
+  sequence: number;
+  acknowledgement?: number;
+  maxSegmentBytes?: number;
+  data?: Buffer;
+}
+
+/** Of a segment that `readTcp` could read. */
+export function endsOfTcp(packet: Buffer): TcpEnds {
+  const { headerBytes } = readIp(packet)!;
+  return {
+    source: { address: sourceOf(packet), port: packet.readUInt16BE(headerBytes) },
+    destination: { address: destinationOf(packet), port: packet.readUInt16BE(headerBytes + 2) },
+  };
+}
+
+export function tcpPacket({ source, destination }: TcpEnds, fields: TcpFields): Buffer {
+  const { flags, sequence, acknowledgement = 0, maxSegmentBytes, data = Buffer.alloc(0) } = fields;
+  const options = Buffer.from(
+    maxSegmentBytes ? [OPTION.maxSegment, 4, maxSegmentBytes >> 8, maxSegmentBytes & 255] : [],
+  );
+  const tcp = Buffer.concat([Buffer.alloc(TCP_HEADER_BYTES), options, data]);
+  tcp.writeUInt16BE(source.port, 0);
+  tcp.writeUInt16BE(destination.port, 2);
+  tcp.writeUInt32BE(sequence >>> 0, 4);
+  tcp.writeUInt32BE(acknowledgement >>> 0, 8);
+  tcp.set([((TCP_HEADER_BYTES + options.length) / 4) << 4, flags], 12);
+  if (!(flags & TCP_FLAG.rst)) tcp.writeUInt16BE(0xffff, 14);
+  const header = { addresses: Buffer.concat([source.address, destination.address]), protocol: PROTOCOL.tcp };
+  tcp.writeUInt16BE(checksum(...pseudoHeader(header, tcp.length), tcp), 16);
+  return ipPacket(header, tcp);
+}
+
 /** What a closed port answers to a SYN that `readTcp` could read (RFC 9293, section 3.10.7.1). */
 export function refusalOf(syn: Buffer): Buffer {
-  const header = readIp(syn)!;
-  const asked = syn.subarray(header.headerBytes);
-  const tcp = Buffer.alloc(TCP_HEADER_BYTES);
-  tcp.writeUInt16BE(asked.readUInt16BE(2), 0);
-  tcp.writeUInt16BE(asked.readUInt16BE(0), 2);
-  tcp.writeUInt32BE((asked.readUInt32BE(4) + 1) >>> 0, 8);
-  tcp.set([(TCP_HEADER_BYTES / 4) << 4, TCP_FLAG.rst | TCP_FLAG.ack], 12);
-  tcp.writeUInt16BE(checksum(...pseudoHeader(header, tcp.length), tcp), 16);
-  return sentBack(header, tcp);
+  const { source, destination } = endsOfTcp(syn);
+  const fields = { flags: TCP_FLAG.rst | TCP_FLAG.ack, sequence: 0, acknowledgement: readTcp(syn)!.sequence + 1 };
+  return tcpPacket({ source: destination, destination: source }, fields);
+}
+
+/** The reset by which the sender of a SYN that `readTcp` could read would take it back. */
+export function withdrawalOf(syn: Buffer): Buffer {
+  return tcpPacket(endsOfTcp(syn), { flags: TCP_FLAG.rst, sequence: readTcp(syn)!.sequence + 1 });
 }
 
 /** A datagram from the destination of one that `readUdp` could read, to its source. */
@@ -192,19 +233,16 @@ export function udpAnswerOf(datagram: Buffer, payload: Buffer): Buffer {
   [destination.port, source.port, udp.length].forEach((value, i) => udp.writeUInt16BE(value, 2 * i));
   // Zero would say that there is none.
   udp.writeUInt16BE(checksum(...pseudoHeader(header, udp.length), udp) || 0xffff, 6);
-  return sentBack(header, udp);
+  return ipPacket({ ...header, addresses: Buffer.concat([destinationOf(datagram), sourceOf(datagram)]) }, udp);
 }
 
-/** In a packet that goes the other way than the one with this header. */
-function sentBack({ addresses, protocol }: IpHeader, body: Buffer): Buffer {
-  const size = addresses.length / 2;
-  const back = [addresses.subarray(size), addresses.subarray(0, size)];
+function ipPacket({ addresses, protocol }: Addressing, body: Buffer): Buffer {
   const hopLimit = 64;
-  if (size === 16) {
+  if (addresses.length === 32) {
     const head = Buffer.from([0x60, 0, 0, 0, body.length >> 8, body.length & 255, protocol, hopLimit]);
-    return Buffer.concat([head, ...back, body]);
+    return Buffer.concat([head, addresses, body]);
   }
-  const ip = Buffer.concat([Buffer.from([0x45, 0, 0, 0, 0, 0, 0x40, 0, hopLimit, protocol, 0, 0]), ...back]);
+  const ip = Buffer.concat([Buffer.from([0x45, 0, 0, 0, 0, 0, 0x40, 0, hopLimit, protocol, 0, 0]), addresses]);
   ip.writeUInt16BE(ip.length + body.length, 2);
   ip.writeUInt16BE(checksum(ip), 10);
   return Buffer.concat([ip, body]);

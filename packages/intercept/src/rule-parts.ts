@@ -4,7 +4,7 @@ const SET_ENTRIES = 262_144;
 
 const FAMILIES = [
   {
-    n: 4,
+    n: 4 as const,
     ip: 'ip',
     address: 'ipv4_addr',
     // A header without options, of a packet that is no fragment.
@@ -16,7 +16,7 @@ const FAMILIES = [
     errors: 'icmp type destination-unreachable',
   },
   {
-    n: 6,
+    n: 6 as const,
     ip: 'ip6',
     address: 'ipv6_addr',
     plain: 'ip6 nexthdr tcp',

@@ -5,27 +5,28 @@
  * in `flows`, and from then on its packets from the LAN are diverted to this host. All else is only watched.
  */
 import {
-  ALIVE_MS,
-  DATAGRAM_MARK,
-  FLOW_MEMORY_SECONDS,
-  LOG_GROUP,
-  type LogPrefix,
-  MARK,
-  SAMPLE_BYTES,
-  SCOUT,
-} from './marks.js';
+  filtersUpdate,
+  HEARTBEAT_AND_SHEDDING,
+  HOLD_FROM_LAN,
+  holdRules,
+  isHolding,
+  type SynFilter,
+} from './hold-rules.js';
+import { DATAGRAM_MARK, FLOW_MEMORY_SECONDS, LOG_GROUP, type LogPrefix, MARK, SAMPLE_BYTES, SCOUT } from './marks.js';
 import { namingRules } from './naming-rules.js';
 import { block, dynamic, each, hook, isSafeInterfaceName, isSafeMac, isSafeSubnet } from './rule-parts.js';
 import { SYN, UNTAGGED_ONLY } from './rule-parts.js';
+import { captureChain, FROM_CHECK, TO_CHECK } from './self-check/rules.js';
 
 export { isSafeInterfaceName };
 
 export const TABLE_NAME = 'wanopt';
 
-// More SYNs than this in a second go straight through. At this rate `flows` cannot fill.
-const HELD_PER_SECOND = 5000;
 const WATCHED_PER_SECOND = 10_000;
-const FLOW_SET_ENTRIES = 2 * HELD_PER_SECOND * FLOW_MEMORY_SECONDS;
+/** Of the SYNs, FINs and resets from one host to another, so that a burst does not use up the others' samples. */
+const WATCHED_OF_TWO_HOSTS = '200/second burst 500 packets';
+/** Room for 10,000 new connections a second, which is more than one thread can take. */
+const FLOW_SET_ENTRIES = 10_000 * FLOW_MEMORY_SECONDS;
 const SAMPLE_SECONDS = 2;
 const MAX_ICMP_ERROR_BYTES = 1500;
 
@@ -40,16 +41,18 @@ export interface RulesetOptions {
   listenerPorts: { ipv4: number; ipv6: number | undefined };
 }
 
-// The set has one element or none, and this is its key for any packet.
-export const ALIVE_KEY = 'meta mark & 0';
-
 const hold = (prefix: LogPrefix): string => `log prefix "${prefix}" group ${LOG_GROUP.held} queue-threshold 1`;
 const copy = (prefix: LogPrefix, bytes = SAMPLE_BYTES): string =>
   `limit rate ${WATCHED_PER_SECOND}/second burst 1000 packets ` +
   `log prefix "${prefix}" group ${LOG_GROUP.watched} snaplen ${bytes} queue-threshold 1`;
+const OPENS_OR_CLOSES = 'tcp flags & (syn | fin | rst) != 0';
 export const watch = (prefix: LogPrefix): string[] => [
   `jump name_${prefix.replace('-', '_')}`,
-  `tcp flags & (syn | fin | rst) != 0 ${copy(prefix)} accept`,
+  ...each(
+    ({ n, ip }) =>
+      `${OPENS_OR_CLOSES} update @watched${n} { ${ip} saddr . ${ip} daddr limit rate over ${WATCHED_OF_TWO_HOSTS} } accept`,
+  ),
+  `${OPENS_OR_CLOSES} ${copy(prefix)} accept`,
   ...each(({ n, forth }) => `${forth} != @seen${n} add @seen${n} { ${forth} } ${copy(prefix)}`),
 ];
 /** A SYN that crosses starts a connection that is not ours, whoever had its addresses and ports before. */
@@ -62,21 +65,21 @@ export const CARRIED = [
     `update @flows${n} { ${forth} }`,
     `${firstFragment} update @fragments${n} { ${datagram} }`,
   ]),
+  `tcp flags & rst != 0 ${copy('reset')}`,
   'goto divert',
 ];
 export const HELD_FROM_LAN = [
-  ...each(({ n, ip, plain }) => `${SYN} ${plain} ${ip} daddr @nets${n} ${ALIVE_KEY} @alive jump hold`),
+  ...HOLD_FROM_LAN,
   `${SYN} jump forget`,
   ...each(({ errors }) => `${errors} ${copy('icmp', MAX_ICMP_ERROR_BYTES)} accept`),
 ];
 export const HELD_FROM_WAN = [
-  ...each(({ n, back, plain }) => `${SYN} ${plain} ${back} @flows${n} ${ALIVE_KEY} @alive ${hold('held-wan')} drop`),
+  ...each(({ n, back, plain }) => `${SYN} ${plain} ${back} @flows${n} ${isHolding(n)} ${hold('held-wan')} drop`),
   `${SYN} jump pass_to_lan`,
 ];
 
 export function flowRules(): string[] {
   return [
-    dynamic('set alive', 'typeof meta mark', `${ALIVE_MS}ms`, 16),
     ...each(({ n, address, connection, datagram }) => [
       block(`set nets${n}`, [`type ${address}`, 'flags interval', 'auto-merge']),
       // The host on the LAN comes first.
@@ -85,11 +88,12 @@ export function flowRules(): string[] {
       // SYNs that crossed from the WAN just now. An `open` that arrives late must not take over their connections.
       dynamic(`set passing${n}`, connection, '3s'),
       dynamic(`set seen${n}`, connection, `${SAMPLE_SECONDS}s`),
+      dynamic(`set watched${n}`, `type ${address} . ${address}`, '2s'),
     ]),
     ...namingRules(),
     block('chain forget', FORGET),
     block('chain pass_to_lan', [...FORGET, ...NOTE_PASSING]),
-    block('chain hold', [`limit rate ${HELD_PER_SECOND}/second burst 1000 packets ${hold('held-lan')} drop`]),
+    ...holdRules(),
   ];
 }
 
@@ -129,15 +133,18 @@ function bridgeTable({ mac, lan, wan, sparesFragments }: RulesetOptions): string
       `meta l4proto ${SCOUT.protocol} @th,0,32 ${SCOUT.magic} ${copy('scout')} drop`,
       ...watch('wan'),
     ]),
+    block('chain from_check', [`oifname != { "${lan}", "${wan}" } drop`]),
     // Late, so that a SYN that the owner's rules drop is never seen here.
     hook('forward', 'forward', 250, [
       `meta mark ${DATAGRAM_MARK.taken} accept`,
+      `${FROM_CHECK} goto from_check`,
       ...each(({ laterFragment }) => `${laterFragment} accept`),
       `iifname "${lan}" oifname "${wan}" goto from_lan`,
       `iifname "${wan}" oifname "${lan}" goto from_wan`,
     ]),
 
     block('chain from_socket', [
+      `${TO_CHECK} oifname != "${lan}" drop`,
       'tcp flags & rst != 0 accept',
       ...each(({ n, forth }) => `${SYN} ${forth} @passing${n} drop`),
       `${SYN} oifname "${wan}" ${hold('own')}`,
@@ -146,18 +153,18 @@ function bridgeTable({ mac, lan, wan, sparesFragments }: RulesetOptions): string
     // This hook runs for each port that a frame is about to leave by, so only while that port forwards.
     hook('output', 'output', -200, [
       `meta mark ${MARK.socket} goto from_socket`,
-      `meta mark ${MARK.heartbeat} oifname "${lan}" update @alive { ${ALIVE_KEY} } ${hold('heartbeat')}`,
+      ...HEARTBEAT_AND_SHEDDING.map((rule) => `oifname "${lan}" ${rule}`),
       `meta mark ${MARK.passToWan} oifname "${wan}" goto forget`,
       `meta mark ${MARK.passToLan} oifname "${lan}" goto pass_to_lan`,
       `meta mark ${MARK.toLan} oifname "${lan}" accept`,
       `meta mark ${MARK.memo} oifname "${wan}" jump memo`,
-      `meta mark { ${MARK.memo}, ${MARK.heartbeat}, ${MARK.passToWan}, ${MARK.passToLan}, ${MARK.toLan} } drop`,
+      `meta mark { ${MARK.memo}, ${MARK.shed}, ${MARK.heartbeat}, ${MARK.passToWan}, ${MARK.passToLan}, ${MARK.toLan} } drop`,
     ]),
   ];
 }
 
 /** Our sockets' packets go to the MAC address that their host was last heard from, so a LAN-side router needs no route here. */
-function netdevTable({ bridge, lan }: RulesetOptions): string[] {
+function netdevTable({ bridge, lan, wan }: RulesetOptions): string[] {
   return [
     ...each(({ n, address }) => [
       dynamic(`map hops${n}`, `type ${address} : ether_addr`, `${FLOW_MEMORY_SECONDS}s`),
@@ -179,6 +186,8 @@ function netdevTable({ bridge, lan }: RulesetOptions): string[] {
       -200,
       each(({ n, ip }) => `meta mark ${MARK.socket} ether daddr set ${ip} daddr map @hops${n}`),
     ),
+    captureChain('lan', lan),
+    captureChain('wan', wan),
   ];
 }
 
@@ -205,8 +214,19 @@ export function ruleset(options: RulesetOptions, tableName = TABLE_NAME): string
     .join('; ');
 }
 
-/** Replaces the subnets in a pair of sets: by default, those to which the bridge holds SYNs. */
-export function netsUpdate(subnets: string[], family = 'bridge', name = 'nets'): string {
+export interface HoldPlan {
+  /** SYNs from the LAN to these subnets are held, unless a filter passes them. */
+  subnets: string[];
+  filters: SynFilter[];
+  /** This site's. */
+  ownSubnets: string[];
+}
+
+export const holdUpdate = (family: 'bridge' | 'netdev', { subnets, filters }: HoldPlan): string =>
+  `${netsUpdate(subnets, family, 'nets')}; ${filtersUpdate(`${family} ${TABLE_NAME}`, filters)}`;
+
+/** Replaces the subnets in a pair of sets. */
+export function netsUpdate(subnets: string[], family: string, name: string): string {
   if (!subnets.every(isSafeSubnet)) throw new RangeError('a subnet is not fit for a rule');
   return each(({ n }) => {
     const elements = [...new Set(subnets)].filter((subnet) => subnet.includes(':') === (n === 6));

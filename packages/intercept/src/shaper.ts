@@ -4,11 +4,15 @@ import { gatewayMacs } from './gateways.js';
 import { classId, htbNodes, passingClass, ROOT, rootLine, type ShapedLink } from './htb.js';
 import type { Link, Ports } from './links.js';
 import { shaperClass } from './marks.js';
+import { NETLINK, subscribe } from './netlink.js';
 import { Nft } from './nft.js';
 import { kernelLacks } from './prerequisites.js';
 import { type Classing, setsRemoval, shapingRules } from './shaping-rules.js';
 import { BridgeError, findTool, query, run } from './tools.js';
 
+/** RTNLGRP_TC; and RTM_DELQDISC and RTM_DELTCLASS. */
+const TC_GROUP = 4;
+const TC_REMOVALS = [37, 41];
 const DRAIN = { polls: 20, pollMs: 25 };
 const LACKS = {
   tc: 'shaping needs the tc command. Install iproute2, and have tc on the PATH.',
@@ -60,6 +64,11 @@ export class Shaper {
     return (await kernelLacks(['NET_SCH_HTB', 'NET_SCH_TBF'])) ? LACKS.kinds : undefined;
   }
 
+  /** Calls `onRemoval` whenever a qdisc or a class is deleted from any interface, also by this shaper. */
+  static watch(onRemoval: () => void): { close(): void } {
+    return subscribe(NETLINK.route, [TC_GROUP], (type) => TC_REMOVALS.includes(type) && onRemoval());
+  }
+
   /** Changes only what differs, and in place. After it rejects, with a `BridgeError`, `remove` is due. */
   async apply(plan: ShapingPlan): Promise<void> {
     const { wan, bridge } = this.#ports;
@@ -79,7 +88,10 @@ export class Shaper {
     const [port] = await query<Link>('ip', 'link', 'show', 'dev', wan);
     const nodes = htbNodes(wan, port!.mtu, plan.links, plan.defaultClass);
     const tree = nodes.flatMap((node) => node.lines);
-    const isNewTree = lines.length > 0 || tree.join() !== this.#tree;
+    const lacksQueue = this.#countedFrom.some(
+      ({ handle, kind }) => kind === 'tbf' && !qdiscs.some((qdisc) => qdisc.handle === handle && qdisc.kind === kind),
+    );
+    const isNewTree = lines.length > 0 || lacksQueue || tree.join() !== this.#tree;
     if (isNewTree) await this.#batch([...lines, ...tree]);
 
     const gateways = plan.links.length > 1 ? plan.links.flatMap(({ gateway }) => gateway ?? []) : [];

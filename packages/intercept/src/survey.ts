@@ -1,6 +1,7 @@
 /** Facts about this host's network. Nothing here changes anything. */
 import { existsSync, readFileSync } from 'node:fs';
 import { type Cabling } from './links.js';
+import { IP_VERSIONS, type IpVersion } from './packets.js';
 import { TABLE_NAME } from './ruleset.js';
 import { query, run } from './tools.js';
 
@@ -52,8 +53,11 @@ export async function droppingChains(): Promise<string[]> {
 export async function ownerFiltersForwarding(): Promise<boolean> {
   const seesForwarded = ({ family, hook = '' }: Chain): boolean =>
     /^(ip6?|inet)$/.test(family) && /routing|forward/.test(hook);
-  // Only root may read these, and anyone else must take them to name a table.
-  const files = ['self/net/ip_tables_names', 'self/net/ip6_tables_names'];
-  const legacy = files.map((file) => procFile(file) ?? existsSync(`/proc/${file}`));
-  return legacy.some(Boolean) || (await ownersChains()).some(seesForwarded);
+  return IP_VERSIONS.some(legacyTables) || (await ownersChains()).some(seesForwarded);
+}
+
+/** Whether legacy iptables has a table for this family. Only root may read that, and anyone else must assume so. */
+export function legacyTables(version: IpVersion): boolean {
+  const file = `self/net/ip${version === 6 ? '6' : ''}_tables_names`;
+  return Boolean(procFile(file) ?? existsSync(`/proc/${file}`));
 }

@@ -12,7 +12,7 @@ type Constant =
   | `SOCK_${'DGRAM' | 'RAW' | 'STREAM'}`
   | 'MSG_PEEK'
   | 'SOL_SOCKET'
-  | `SO_${'ERROR' | 'KEEPALIVE' | 'LINGER' | 'MARK' | 'PRIORITY' | 'REUSEADDR'}`
+  | `SO_${'BINDTODEVICE' | 'ERROR' | 'KEEPALIVE' | 'LINGER' | 'MARK' | 'PRIORITY' | 'REUSEADDR'}`
   | `SO_${'RCV' | 'SND'}BUF${'' | 'FORCE'}`
   | `IPPROTO_${'IP' | 'TCP' | 'IPV6'}`
   | `TCP_${'CONGESTION' | 'INFO' | 'KEEPCNT' | 'KEEPIDLE' | 'KEEPINTVL' | 'MAXSEG' | 'NODELAY' | 'NOTSENT_LOWAT'}`

@@ -10,6 +10,7 @@ export class Inbox {
   fd: number;
   readonly #readOne: (fd: number) => boolean;
   #resume: NodeJS.Immediate | undefined;
+  #readingSinceMs: number | undefined;
 
   /** `readOne` deals with the next message, and returns false if there is none. */
   constructor(fd: number, readOne: (fd: number) => boolean) {
@@ -25,6 +26,11 @@ export class Inbox {
     return this.#resume !== undefined;
   }
 
+  /** For how long it has been reading without finding the queue empty. No message in it has waited much longer. */
+  get backlogMs(): number {
+    return this.#readingSinceMs === undefined ? 0 : performance.now() - this.#readingSinceMs;
+  }
+
   close(): void {
     if (this.fd < 0) return;
     clearImmediate(this.#resume);
@@ -36,7 +42,12 @@ export class Inbox {
   readonly #drain = (): void => {
     clearImmediate(this.#resume);
     this.#resume = undefined;
-    for (let turn = 0; turn < MESSAGES_PER_TURN; turn++) if (this.fd < 0 || !this.#readOne(this.fd)) return;
+    this.#readingSinceMs ??= performance.now();
+    for (let turn = 0; turn < MESSAGES_PER_TURN; turn++) {
+      if (this.fd >= 0 && this.#readOne(this.fd)) continue;
+      this.#readingSinceMs = undefined;
+      return;
+    }
     if (this.fd >= 0) this.#resume = setImmediate(this.#drain);
   };
 }

@@ -28,6 +28,16 @@ export class RawSocket {
     checked('bind', addon.bindTo(this.#inbox.fd, this.#sockaddr(address)));
   }
 
+  bindToDevice(name: string): void {
+    const { fd } = this.#inbox;
+    checked('SO_BINDTODEVICE', addon.setsockopt(fd, addon.SOL_SOCKET, addon.SO_BINDTODEVICE, Buffer.from(name)));
+  }
+
+  /** For how long messages have come faster than they are read. */
+  get backlogMs(): number {
+    return this.#inbox.backlogMs;
+  }
+
   setMark(mark: number): void {
     checked('SO_MARK', setOption(this.#inbox.fd, addon.SOL_SOCKET, addon.SO_MARK, mark));
   }

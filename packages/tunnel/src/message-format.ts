@@ -15,11 +15,14 @@ import {
   type Terms,
 } from './messages.js';
 import { BLOCK_SIZES, NOTES, PROTOCOL_VERSIONS, RESET_REASONS } from './messages.js';
+import type { IpVersion } from './messages.js';
 
 const MAX_FINGERPRINTS = 8;
 const MAX_ADDRESS_BYTES = 64;
 const MAX_NAME_BYTES = 300;
 const MAX_LISTED = 64;
+/** The position of each is its bit. */
+const IP_VERSIONS: IpVersion[] = [4, 6];
 
 /** The position of each is its type number. */
 const KINDS = [
@@ -146,8 +149,12 @@ export function writeMessage(out: Writer, message: Message): void {
       break;
     case 'storing':
     case 'reading':
+      out.number(Number(message.able));
+      break;
     case 'inline':
       out.number(Number(message.able));
+      if (message.blockedVersions.length)
+        out.number(message.blockedVersions.reduce((bits, version) => bits | (1 << IP_VERSIONS.indexOf(version)), 0));
       break;
     case 'versions':
     case 'ping':
@@ -246,8 +253,9 @@ export function readMessage(frame: Buffer): Message | undefined {
       return { kind, segment: reader.name() };
     case 'storing':
     case 'reading':
-    case 'inline':
       return { kind, able: Boolean(reader.number(1)) };
+    case 'inline':
+      return { kind, able: Boolean(reader.number(1)), blockedVersions: readBlockedVersions(reader) };
     case 'ping':
     case 'pong':
     case 'bye':
@@ -256,6 +264,12 @@ export function readMessage(frame: Buffer): Message | undefined {
     default:
       return undefined;
   }
+}
+
+/** Release 0.1.0 sends none. */
+function readBlockedVersions(reader: Reader): IpVersion[] {
+  const bits = reader.remaining ? reader.number() : 0;
+  return IP_VERSIONS.filter((_, bit) => bits & (1 << bit));
 }
 
 function readEndpoint(reader: Reader): Endpoint {

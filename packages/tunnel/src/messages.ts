@@ -21,6 +21,8 @@ export const MAX_LANES = 256;
 export const RESET_REASONS = ['reset', 'refused', 'unreachable', 'timeout', 'forbidden', 'limit', 'peerLost'] as const;
 export type ResetReason = (typeof RESET_REASONS)[number];
 
+export type IpVersion = 4 | 6;
+
 export interface Versions {
   lowest: number;
   highest: number;
@@ -121,7 +123,7 @@ export type FlowMessage =
 export type Statement =
   | Extract<Notice, { able: boolean }>
   /** Whether this end takes transparent flows just now. In a new session it does not, until it says so. */
-  | { kind: 'inline'; able: boolean }
+  | { kind: 'inline'; able: boolean; blockedVersions: IpVersion[] }
   | ({ kind: 'trust' } & Trust)
   | { kind: 'subnets'; subnets: string[] }
   /** What this end is set to, of what the two must agree on. */

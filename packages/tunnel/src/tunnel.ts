@@ -24,6 +24,7 @@ import {
   type Statement,
   type Trust,
 } from './messages.js';
+import type { IpVersion } from './messages.js';
 
 const NO_EPOCH = '0'.repeat(16);
 // Flows wait this long for the two repositories to agree, and then go on without them until they do.
@@ -74,6 +75,8 @@ export class Tunnel implements FlowSetOwner, LaneSetOwner, LinksOwner {
   inventoryLane: SendingLane | undefined;
   /** Whether the peer takes transparent flows just now. */
   peerIsInline = false;
+  /** The versions of IP in which the peer takes no transparent flows, though it is inline. */
+  peerBlockedVersions: IpVersion[] = [];
   /** Is shown each message, for a trace. */
   observer: Observer | undefined;
 
@@ -88,7 +91,7 @@ export class Tunnel implements FlowSetOwner, LaneSetOwner, LinksOwner {
   #peerEpoch = NO_EPOCH;
   #toldSettings: TunnelSettings;
   #peerTerms = NO_DEMANDS;
-  #isInline = false;
+  #inline: Extract<Statement, { kind: 'inline' }> = { kind: 'inline', able: false, blockedVersions: [] };
   #isLeaving = false;
   #statedNeeds = 0;
   #lastClosedByPeer = '';
@@ -175,9 +178,10 @@ export class Tunnel implements FlowSetOwner, LaneSetOwner, LinksOwner {
   }
 
   /** Tells the peer whether this end takes transparent flows. */
-  setInline(able: boolean): void {
-    if (able !== this.#isInline) this.state({ kind: 'inline', able });
-    this.#isInline = able;
+  setInline(able: boolean, blockedVersions: IpVersion[] = []): void {
+    if (able === this.#inline.able && blockedVersions.join() === this.#inline.blockedVersions.join()) return;
+    this.#inline = { kind: 'inline', able, blockedVersions };
+    this.state(this.#inline);
   }
 
   /** Takes a connection to the peer. `key` is what it was dialled for, if this end dials. */
@@ -315,6 +319,7 @@ export class Tunnel implements FlowSetOwner, LaneSetOwner, LinksOwner {
         return this.#options.events.trust?.(message);
       case 'inline':
         this.peerIsInline = message.able;
+        this.peerBlockedVersions = message.blockedVersions;
         return this.#options.events.inlineChanged?.();
       case 'inventoried':
         this.inventoryLane = undefined;
@@ -352,7 +357,7 @@ export class Tunnel implements FlowSetOwner, LaneSetOwner, LinksOwner {
     this.#learnLinks(links);
     this.links.review('lanes');
     this.#tellSettings();
-    if (this.#isInline) this.state({ kind: 'inline', able: true });
+    if (this.#inline.able) this.state(this.#inline);
     this.#flows.resume();
     this.#options.segments.connect(key, {
       tell: (notice) => this.#tell(notice),
@@ -408,6 +413,7 @@ export class Tunnel implements FlowSetOwner, LaneSetOwner, LinksOwner {
 
   #endSession(cause: string): void {
     this.peerIsInline = false;
+    this.peerBlockedVersions = [];
     this.inventoryLane = undefined;
     this.#state = 'down';
     this.#stated.clear();

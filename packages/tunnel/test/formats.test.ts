@@ -114,6 +114,7 @@ describe('messages', () => {
     }),
     plain({ kind: kind('ping', 'pong', 'bye', 'inventoried') }),
     plain({ kind: kind('subnets'), subnets }),
+    plain({ kind: kind('inline'), able: fc.boolean(), blockedVersions: fc.subarray([4, 6]) }),
     plain({ kind: kind('open'), flow, client: endpoint, server: endpoint }).map((open) => ({
       ...open,
       floor: Math.floor(open.flow / 2),

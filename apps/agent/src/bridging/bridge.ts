@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { formatHostPort } from '@wanopt/config/plain';
 import type { Context, ContextTable } from '@wanopt/context-table';
 import {
@@ -9,8 +10,10 @@ import {
   type PathDevice,
 } from '@wanopt/intercept';
 import { DATAGRAM_ODDS, readIcmpError, readTcp, readUdp, TCP_FLAG, type TcpSegment } from '@wanopt/intercept';
+import { HEARTBEAT_MS, IP_VERSIONS, type IpVersion, type PathState, versionOf } from '@wanopt/intercept';
+import { Socket } from '@wanopt/native';
 import type { Route } from '@wanopt/tunnel';
-import type { OneArmedPolicy, PassReason } from '../commands.js';
+import type { OneArmedPolicy, PassReason, Policy } from '../commands.js';
 import { isCarried, tcpKey, unpacked } from '../contexts.js';
 import { type Handback, HEALTH_MS } from '../handover.js';
 import type { Hosts } from '../intake/hosts.js';
@@ -19,6 +22,7 @@ import { Redirection, type RedirectionStatus } from '../one-armed/redirection.js
 import type { Tally } from '../tally.js';
 import type { Tracer } from '../tracer.js';
 import type { PassedUsage } from '../usage.js';
+import { Backlog } from './backlog.js';
 import type { Decider } from './decider.js';
 import { HeldSyns, nameOf, type Syn } from './held-syns.js';
 import { OwnSyns } from './own-syns.js';
@@ -27,9 +31,12 @@ import { PassedFlows } from './passed-flows.js';
 import type { Side } from './passed-name.js';
 import { PassedTotals } from './passed-totals.js';
 import { Recent } from './recent.js';
+import { type ProbeFailure, SelfCheck } from './self-check.js';
 
 const SWEEP_MS = 1000;
 const RECENT_MS = 3000;
+/** Real connections that cross show for this long that a probe was stopped by a deliberate filter. */
+const CROSSING_MEMORY_MS = 600_000;
 // Time for another thread to reset a flow, so that its server has forgotten it when the new SYN comes.
 const RESET_MS = 20;
 
@@ -43,7 +50,18 @@ interface Surroundings {
   hosts: Hosts;
   tally: Tally;
   tracer: Tracer;
-  isStandby: () => boolean;
+  policy: () => Policy;
+  /** Other probes of the self-check fail than before. */
+  onSelfCheck: () => void;
+}
+
+export interface PathReport {
+  /** `silent` while heartbeats do not come back, and `blocked` while no family's connections can be diverted. */
+  state: 'active' | 'silent' | 'blocked';
+  failures: ProbeFailure[];
+  /** Connections that pass because real handshakes like theirs have failed here, or at the server's site. */
+  suspended: string[];
+  unansweredAtPeers: string[];
 }
 
 export interface ArmTerms {
@@ -69,19 +87,27 @@ export class Bridge {
   readonly #redirection: Redirection | undefined;
   readonly #released = new Recent<{ frame: HeldFrame; how: 'passToWan' | 'passToLan' }>(RECENT_MS);
   readonly #timers: NodeJS.Timeout[];
+  readonly #backlog = new Backlog();
+  readonly #selfCheck: SelfCheck;
+  readonly #policy: () => Policy;
+  /** When a real connection that passes last completed its handshake, since the probe for forwarding began to fail. */
+  readonly #crossedAtMs = new Map<IpVersion, number>();
+  #pathState: PathState | undefined;
+  #heldCount = 0;
   #isClosed = false;
 
   constructor(
     device: PathDevice,
     arm: ArmTerms | undefined,
-    { isStandby, table, decider, naming, hosts, tally, tracer }: Surroundings,
+    { policy, onSelfCheck, table, decider, naming, hosts, tally, tracer }: Surroundings,
   ) {
     this.#path = new PacketPath(
       device,
       arm !== undefined,
       (logged) => this.#onPacket(logged),
-      (fd) => this.#held.accepted(fd),
+      (fd) => this.#onAccepted(new Socket(fd)),
     );
+    const isStandby = (): boolean => Boolean(policy().isStandby);
     try {
       this.#redirection = arm && new Redirection(this.#path, arm.policy, arm.ownAddresses, isStandby);
     } catch (error) {
@@ -89,6 +115,19 @@ export class Bridge {
       throw error;
     }
     decider.isRedirected = () => this.#redirection?.isRedirected ?? true;
+    this.#selfCheck = new SelfCheck(
+      this.#path.probes,
+      () => this.#path.isAlive,
+      () => {
+        this.#path.beat();
+        this.#announce();
+        for (const version of IP_VERSIONS)
+          if (this.#selfCheck.passes('forward', version)) this.#crossedAtMs.delete(version);
+        onSelfCheck();
+      },
+    );
+    decider.canAccept = (version) => this.#selfCheck.passes('accept', version);
+    this.#policy = policy;
     this.#table = table;
     this.#decider = decider;
     this.#hosts = hosts;
@@ -96,7 +135,7 @@ export class Bridge {
     this.#held = new HeldSyns(this.#path, hosts, decider, (syn, reason, peer) => this.#pass(syn, 'lan', reason, peer));
     this.#ownSyns = new OwnSyns(this.#path);
     const passing = { table, naming, totals: this.#totals, rules: this.#path };
-    this.#passed = new PassedFlows(passing, tally);
+    this.#passed = new PassedFlows(passing, tally, (segment) => this.#noteCrossing(routeOf(segment)));
     this.#datagrams = new PassedDatagrams(passing, (host) => decider.peerOf(host));
     this.#timers = [setInterval(() => this.#sweep(), SWEEP_MS), setInterval(() => this.#announce(), HEALTH_MS)];
   }
@@ -105,16 +144,48 @@ export class Bridge {
     return this.#path.listenerPorts;
   }
 
-  get state(): 'active' | 'silent' | 'blocked' {
-    return this.#path.isAlive ? (this.#decider.isBlocked ? 'blocked' : 'active') : 'silent';
+  get report(): PathReport {
+    const { handshakes, unansweredAtPeers } = this.#decider;
+    if (!this.#path.isAlive || !this.#selfCheck.hasRun) {
+      return { state: 'silent', failures: [], suspended: [], unansweredAtPeers: [] };
+    }
+    const failures = this.#selfCheck.failures.filter(
+      ({ kind, version }) => kind !== 'forward' || !this.#isCrossed(version),
+    );
+    const { subnets, peers } = this.#policy();
+    const served = new Set([...subnets, ...peers.flatMap((peer) => peer.subnets)].map(versionOf));
+    const inUse = IP_VERSIONS.filter((version) => (served.size ? served.has(version) : version === 4));
+    const isBlocked = inUse.every((version) => !this.#canHold(version));
+    return { state: isBlocked ? 'blocked' : 'active', failures, suspended: handshakes.suspended, unansweredAtPeers };
+  }
+
+  /** How many connections have come and gone. It only grows. */
+  get turnover(): number {
+    return this.#heldCount + this.#passed.turnover;
   }
 
   get redirection(): RedirectionStatus | undefined {
     return this.#redirection?.status;
   }
 
-  start(): void {
-    this.#path.startHeartbeat();
+  /** Call whenever the kernel's side has been looked at anew. Resolves once the self-check has been run on it. */
+  async run(pathState: PathState): Promise<void> {
+    this.#pathState = pathState;
+    this.#path.startHeartbeat((version) => this.#canHold(version) && !this.#backlog.isPaused(performance.now()));
+    for (let waitedMs = 0; !this.#path.isAlive && waitedMs < HEARTBEAT_MS; waitedMs += 5) await sleep(5);
+    await this.followPolicy();
+  }
+
+  async followPolicy(): Promise<void> {
+    if (!this.#pathState) return;
+    const { peers, subnets, isStandby = false } = this.#policy();
+    await this.#selfCheck.follow({
+      path: this.#pathState,
+      peerSubnets: peers.flatMap((peer) => peer.subnets),
+      ownSubnets: subnets,
+      isOneArmed: this.#redirection !== undefined,
+      isStandby,
+    });
   }
 
   hear(handback: Exclude<Handback, { kind: 'claimed' | 'proxy' }>): void {
@@ -129,6 +200,7 @@ export class Bridge {
   close(): void {
     this.#isClosed = true;
     this.#timers.forEach(clearInterval);
+    this.#selfCheck.close();
     this.#redirection?.close();
     this.#held.releaseAll();
     this.#passed.clear();
@@ -139,10 +211,35 @@ export class Bridge {
   #sweep(): void {
     this.#passed.sweep();
     this.#datagrams.sweep();
+    this.#released.sweep();
+    this.#decider.handshakes.sweep();
+    for (const { kind, version } of this.#selfCheck.failures)
+      if (kind === 'accept') this.#decider.handshakes.forget(version);
   }
 
   #announce(): void {
-    this.#hosts.tellAll({ kind: 'bridge', isActive: this.state === 'active' && this.#decider.isRedirected() });
+    const isActive = this.#path.isAlive && this.#decider.isRedirected();
+    const canConnect = (version: IpVersion): boolean =>
+      this.#pathState?.lanHosts[version] !== undefined && this.#selfCheck.passes('connect', version);
+    this.#hosts.tellAll({
+      kind: 'bridge',
+      isActive,
+      blockedVersions: IP_VERSIONS.filter((version) => !canConnect(version)),
+    });
+  }
+
+  #canHold(version: IpVersion): boolean {
+    return this.#selfCheck.passes('accept', version) && !this.#decider.handshakes.isFamilySuspended(version);
+  }
+
+  #isCrossed(version: IpVersion): boolean {
+    return performance.now() - (this.#crossedAtMs.get(version) ?? -Infinity) < CROSSING_MEMORY_MS;
+  }
+
+  #onAccepted(socket: Socket): void {
+    const { remote: client, local: server } = socket;
+    if (!client || !server) return socket.reset();
+    if (!this.#path.probes.claim(socket, client)) this.#held.accepted(socket, { client, server });
   }
 
   #onPacket(logged: LoggedPacket): void {
@@ -159,6 +256,8 @@ export class Bridge {
         return this.#onFarSyn({ frame: keepFrame(logged), segment, route: routeOf(segment) });
       case 'own':
         return this.#ownSyns.left({ frame: keepFrame(logged), segment, route: routeOf(segment) });
+      case 'reset':
+        return this.#held.reset(routeOf(segment), segment.sequence);
       case 'lan':
       case 'wan':
         return this.#onSample(segment, logged.packet, logged.prefix, false);
@@ -179,6 +278,9 @@ export class Bridge {
   }
 
   #onClientSyn(syn: Syn): void {
+    const overload = this.#backlog.note(syn.route.client.host, this.#path.backlogMs, performance.now());
+    if (overload === 'all') this.#path.beat();
+    else if (overload === 'client') this.#held.shed(syn);
     if (this.#held.repeated(syn)) return;
     if (this.#passed.isRepeat(syn.segment)) return this.#path.release(syn.frame, 'passToWan');
     // Our socket tells a stray SYN from a client that has started anew, as the server's would.
@@ -186,8 +288,10 @@ export class Bridge {
     const decision = this.#decider.decide(syn.route);
     if (decision.action === 'pass') this.#pass(syn, 'lan', decision.reason, decision.peer);
     else if (syn.segment.needsItsServer) this.#pass(syn, 'lan', 'tcp-option', decision.peer);
+    else if (this.#backlog.isPaused(performance.now())) this.#pass(syn, 'lan', 'limit', decision.peer);
     else {
       this.#trace('events', 'taken', syn.segment, { action: decision.action, pairId: decision.pairId });
+      this.#heldCount++;
       this.#held.hold(syn, decision);
     }
   }
@@ -232,6 +336,13 @@ export class Bridge {
     else reason = isNew || isAnswer ? 'other-site' : 'open-before-start';
     this.#trace('events', 'passed', segment, { reason });
     this.#passed.add(segment, packet, side, isFromClient, reason, peer);
+  }
+
+  /** A connection that passes has completed its handshake. */
+  #noteCrossing(route: Route): void {
+    const version = versionOf(route.client.host);
+    if (!this.#selfCheck.passes('forward', version)) this.#crossedAtMs.set(version, performance.now());
+    this.#decider.answeredDirectly(route);
   }
 
   /**

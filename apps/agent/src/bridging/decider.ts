@@ -1,10 +1,13 @@
 import { formatHostPort, parseIp, parseSubnet, type Subnet, subnetHolds } from '@wanopt/config/plain';
+import { type IpVersion, SHED_MS, versionOf } from '@wanopt/intercept';
 import type { Route } from '@wanopt/tunnel';
 import type { PassReason, Policy } from '../commands.js';
 import { HEALTH_MS, type PeerHealth } from '../handover.js';
 import { Routes } from '../intake/routes.js';
 import type { Naming } from '../naming.js';
 import type { Occupancy } from '../occupancy.js';
+import { Handshakes } from './handshakes.js';
+import { Recent } from './recent.js';
 
 /** A peer whose thread has not reported for this long is taken to be down. */
 const STALE_HEALTH_MS = 4 * HEALTH_MS;
@@ -16,26 +19,45 @@ export type Decision =
   | { action: 'optimize' | 'compress'; pairId: string; peer: number; rttMs: number }
   | { action: 'pass'; reason: PassReason; peer: number };
 
+/** A server and port whose connections have had to go straight through after they were tried. */
+interface Avoided {
+  reason: PassReason;
+  untilMs: number;
+  isSure: boolean;
+  /** Of the last connection that was tried. */
+  client: string;
+  /** The server did not answer the peer, and then did answer that very client. */
+  answersDirectly: boolean;
+}
+
 /** Policy for the bridge: what to do with a connection that has no context yet. Does no I/O. */
 export class Decider {
   /** False while the routers of a one-armed appliance cannot be relied on to send it the rest of a connection. */
   isRedirected = (): boolean => true;
+  /** False while the self-check does not show that a client's connection can be accepted here. */
+  canAccept: (version: IpVersion) => boolean = () => false;
+  readonly handshakes = new Handshakes();
   readonly #occupancy: Occupancy;
   readonly #naming: Naming;
   readonly #health = new Map<string, PeerHealth & { atMs: number }>();
-  readonly #avoided = new Map<string, { reason: PassReason; untilMs: number; isSure: boolean }>();
+  readonly #avoided = new Map<string, Avoided>();
+  /** The clients that the kernel has been told to pass, each until a time. Some of their SYNs were on the way. */
+  readonly #shed = new Recent<number>(SHED_MS);
   #routes = new Routes([], []);
   #numbers = new Map<string, number>();
   #reachable: Subnet[] = [];
-  #blockedUntilMs = 0;
 
   constructor(occupancy: Occupancy, naming: Naming) {
     this.#naming = naming;
     this.#occupancy = occupancy;
   }
 
-  get isBlocked(): boolean {
-    return performance.now() < this.#blockedUntilMs;
+  /** The servers that are being passed because they answer their clients, but not the peer. */
+  get unansweredAtPeers(): string[] {
+    const nowMs = performance.now();
+    return [...this.#avoided].flatMap(([server, { isSure, untilMs, answersDirectly }]) =>
+      isSure && answersDirectly && nowMs < untilMs ? server : [],
+    );
   }
 
   apply(policy: Policy, routes: Routes): void {
@@ -52,7 +74,10 @@ export class Decider {
   heard(peers: PeerHealth[]): void {
     for (const health of peers) {
       // Then it was the peer, and not its servers, that kept connections waiting.
-      if (health.obstacle !== this.#health.get(health.pairId)?.obstacle) this.#avoided.clear();
+      const before = this.#health.get(health.pairId);
+      const isChanged =
+        health.obstacle !== before?.obstacle || health.blockedVersions.join() !== before?.blockedVersions.join();
+      if (isChanged) this.#avoided.clear();
       this.#health.set(health.pairId, { ...health, atMs: performance.now() });
     }
   }
@@ -76,25 +101,42 @@ export class Decider {
     const health = this.#health.get(pairId);
     if (!health || nowMs - health.atMs > STALE_HEALTH_MS) return pass('peer-down');
     if (health.obstacle) return pass(health.obstacle);
-    if (this.#occupancy.isFull) return pass('limit');
-    if (this.isBlocked) return pass('blocked');
+    const version = versionOf(client.host);
+    if (this.#occupancy.isFull || nowMs < (this.#shed.get(client.host) ?? 0)) return pass('limit');
     const ip = parseIp(client.host)!;
     if (!this.#reachable.some((subnet) => subnetHolds(subnet, ip))) return pass('no-route');
+    if (!this.canAccept(version) || this.handshakes.isSuspended({ client, server })) return pass('blocked');
+    if (health.blockedVersions.includes(version)) return pass('peer-not-inline');
     const avoided = this.#avoided.get(formatHostPort(server));
     if (avoided?.isSure && nowMs < avoided.untilMs) return pass(avoided.reason);
     return { action, pairId, peer, rttMs: health.rttMs };
   }
 
   /** A connection was tried, and then had to go straight through after all. */
-  failed({ server }: Route, reason: PassReason): void {
+  failed({ client, server }: Route, reason: PassReason): void {
     const nowMs = performance.now();
-    if (reason === 'blocked') this.#blockedUntilMs = nowMs + AVOID_MS;
     if (reason !== 'one-way' && reason !== 'no-answer' && reason !== 'peer-refused') return;
     const key = formatHostPort(server);
     // One answer that is late or a refusal may be chance.
     const isSure = reason === 'one-way' || nowMs < (this.#avoided.get(key)?.untilMs ?? 0);
     if (this.#avoided.size >= MAX_AVOIDED) this.#avoided.clear();
-    this.#avoided.set(key, { reason, untilMs: nowMs + AVOID_MS, isSure });
+    this.#avoided.set(key, {
+      reason,
+      untilMs: nowMs + AVOID_MS,
+      isSure,
+      client: formatHostPort(client),
+      answersDirectly: false,
+    });
+  }
+
+  /** A connection that passed has been answered by its server. */
+  answeredDirectly({ client, server }: Route): void {
+    const avoided = this.#avoided.size ? this.#avoided.get(formatHostPort(server)) : undefined;
+    if (avoided?.reason === 'no-answer' && avoided.client === formatHostPort(client)) avoided.answersDirectly = true;
+  }
+
+  shed(client: string): void {
+    this.#shed.set(client, performance.now() + SHED_MS);
   }
 
   succeeded({ server }: Route): void {

@@ -1,14 +1,22 @@
 /** The checks of `wanopt doctor` that look at this host and its cables. */
-import { formatHostPort } from '@wanopt/config/plain';
+import { formatHostPort, splitFault } from '@wanopt/config/plain';
 import { type Cabling, describeLacks, droppingChains, inspect, routesOf, sysctl, wayOut } from '@wanopt/intercept';
 import { lackingKernelFeatures, lackingPrivilegeOrTools, type Placement, Shaper } from '@wanopt/intercept';
-import type { BridgeStatus, Finding, FlowRecord, OneArmedStatus } from '../commands.js';
+import type { JumboState } from '@wanopt/intercept';
+import type { BridgeStatus, Finding, FlowRecord, OneArmedStatus, PathFault } from '../commands.js';
 import { examineLinkState } from '../link-state/findings.js';
 import { examineArm } from '../one-armed/findings.js';
 
 const MAX_FLOWS_EXAMINED = 20_000;
 
+export interface PathSubject {
+  /** Why this host cannot run the self-check: the cause, then the remedy. */
+  selfCheckLack: string | undefined;
+  jumboFrames: JumboState;
+}
+
 export interface Subject {
+  path: PathSubject;
   bridge: BridgeStatus | undefined;
   oneArmed: OneArmedStatus | undefined;
   peers: { name: string; host: string }[];
@@ -18,6 +26,11 @@ export interface Subject {
 }
 
 const ok = (check: Finding['check'], detail: string): Finding => ({ check, level: 'ok', detail });
+
+function finding(check: Finding['check'], level: Finding['level'], fault: string): Finding {
+  const { cause, remedy } = splitFault(fault);
+  return { check, level, detail: cause, remedy };
+}
 
 /** What is lacking is a problem only if a bridge is wanted: forwards need none of it. */
 export async function examineHost(wantsBridge: boolean, placement: Placement = 'bridge'): Promise<Finding[]> {
@@ -49,15 +62,15 @@ export async function examine(subject: Subject): Promise<Finding[]> {
       examineArm(oneArmed),
       routes(oneArmed.interface, subject.served),
       firewall(),
+      selfCheck(oneArmed, subject.path),
     ];
     return [...(await Promise.all(checks)).flat(), symmetry(subject.flows)];
   }
   const findings = await examineHost(bridge !== undefined);
   if (!bridge) return [...findings, ok('bridge', 'it is not enabled, so only forwards and SOCKS carry traffic')];
-  const [cause, ...remedy] = bridge.fault?.split('. ') ?? [];
   findings.push(
-    cause
-      ? { check: 'bridge', level: 'problem', detail: cause, remedy: remedy.join('. ') }
+    bridge.fault && !bridge.pathFaults
+      ? finding('bridge', 'problem', bridge.fault)
       : ok('bridge', `${bridge.name} joins ${bridge.lan} (LAN) and ${bridge.wan} (WAN)`),
   );
   const cabling = await inspect(bridge).catch(() => undefined);
@@ -68,10 +81,35 @@ export async function examine(subject: Subject): Promise<Finding[]> {
     examineLinkState(bridge.linkState),
     await routes(cabling.bridge.ifname, subject.served),
     await firewall(),
+    ...selfCheck(bridge, subject.path),
+    ...forwarding(bridge, subject.path),
     symmetry(subject.flows),
-    portMtu(cabling),
+    portMtu(cabling, subject.path.jumboFrames),
     await shaping(bridge),
   ];
+}
+
+type CheckedStatus = Pick<OneArmedStatus, 'fault' | 'pathFaults'>;
+
+function problems(check: Finding['check'], code: PathFault['code'], { pathFaults = [] }: CheckedStatus): Finding[] {
+  return pathFaults
+    .filter((fault) => fault.code === code)
+    .map(({ cause, remedy }) => ({ check, level: 'problem', detail: cause, remedy }));
+}
+
+function selfCheck(status: CheckedStatus, { selfCheckLack }: PathSubject): Finding[] {
+  const found = problems('self-check', 'diversion-failed', status);
+  if (selfCheckLack) {
+    const fault = `only real handshakes show whether connections can be diverted, since the self-check cannot run: ${selfCheckLack}`;
+    return [...found, finding('self-check', 'warning', fault)];
+  }
+  return found.length || status.fault ? found : [ok('self-check', 'no test connection or real handshake is failing')];
+}
+
+function forwarding(status: CheckedStatus, { selfCheckLack }: PathSubject): Finding[] {
+  const found = problems('forwarding', 'forwarding-blocked', status);
+  if (found.length || selfCheckLack || status.fault) return found;
+  return [ok('forwarding', 'nothing is seen to stop connections that pass')];
 }
 
 async function cables({ lan, wan, bridge }: Cabling, peers: Subject['peers'], heldPort?: string): Promise<Finding[]> {
@@ -149,7 +187,15 @@ function symmetry(flows: Iterable<FlowRecord>): Finding {
   };
 }
 
-function portMtu({ lan, wan }: Cabling): Finding {
+function portMtu({ lan, wan }: Cabling, jumboFrames: JumboState): Finding {
+  if (lan.mtu === wan.mtu && jumboFrames && 'raisedTo' in jumboFrames) {
+    return {
+      check: 'mtu',
+      level: 'warning',
+      detail: `the neighbours send jumbo frames, so wanopt has raised the MTU of both ports to ${jumboFrames.raisedTo}`,
+      remedy: "Set that MTU in this host's network settings too, or such frames are lost again after a reboot.",
+    };
+  }
   if (lan.mtu === wan.mtu) return ok('mtu', `both ports carry ${lan.mtu} bytes`);
   return {
     check: 'mtu',
@@ -162,6 +208,5 @@ function portMtu({ lan, wan }: Cabling): Finding {
 async function shaping({ shaping, wan }: BridgeStatus): Promise<Finding> {
   const fault = shaping ? shaping.fault : await Shaper.lack();
   if (!fault) return ok('shaping', shaping ? `HTB shapes ${wan}` : 'it is off, or no rate is known');
-  const [cause = '', ...remedy] = fault.split('. ');
-  return { check: 'shaping', level: shaping ? 'problem' : 'warning', detail: cause, remedy: remedy.join('. ') };
+  return finding('shaping', shaping ? 'problem' : 'warning', fault);
 }

@@ -1,17 +1,22 @@
 import { formatHostPort } from '@wanopt/config/plain';
 import type { HeldFrame, PacketPath, TcpSegment } from '@wanopt/intercept';
-import { Socket } from '@wanopt/native';
+import type { Socket } from '@wanopt/native';
 import type { ResetReason, Route } from '@wanopt/tunnel';
 import type { PassReason } from '../commands.js';
 import type { Hosts } from '../intake/hosts.js';
 import type { Decider, Decision } from './decider.js';
+import { MAX_WAIT_MS, OpenQueue } from './open-queue.js';
 
 /** Besides a round trip, the far end has this long to reach the server. Then the SYN goes on by itself. */
-const ANSWER_PATIENCE_MS = 1000;
-const HANDSHAKE_PATIENCE_MS = 15_000;
-/** A client that sends its SYN this often after we have answered is not hearing us. */
-const MAX_UNHEARD_ANSWERS = 2;
-const UNHEARD_AFTER_MS = 500;
+const ANSWER_TIMEOUT_MS = 1000;
+/**
+ * A handshake with a client that is still open after each of these waits counts as a failure. The kernel answers again
+ * after a second, so one packet that is lost by chance counts only once.
+ */
+const HANDSHAKE_WAITS_MS = [700, 800];
+const HANDSHAKE_TIMEOUT_MS = 15_000;
+/** A client that sends its SYN again this long after we have answered has not heard us. */
+const UNHEARD_AFTER_MS = 300;
 
 const PASS_REASON_OF: Record<Exclude<ResetReason, 'refused'>, PassReason> = {
   reset: 'peer-refused',
@@ -30,11 +35,10 @@ export interface Syn {
 
 interface Hold extends Syn {
   id: number;
-  pairId: string;
-  peer: number;
-  timer: NodeJS.Timeout;
+  decision: Extract<Decision, { pairId: string }>;
+  /** Set once it has left the queue, and its flow is being opened. */
+  timer: NodeJS.Timeout | undefined;
   answeredAtMs: number | undefined;
-  unheardAnswers: number;
 }
 
 export const nameOf = ({ client, server }: Route): string => `${formatHostPort(client)} ${formatHostPort(server)}`;
@@ -47,6 +51,9 @@ export class HeldSyns {
   readonly #pass: (syn: Syn, reason: PassReason, peer: number) => void;
   readonly #byName = new Map<string, Hold>();
   readonly #byId = new Map<number, Hold>();
+  /** By the id of the pair. */
+  readonly #queues = new Map<string, OpenQueue<Hold>>();
+  #expiry: NodeJS.Timeout | undefined;
   // Random at the start, so that a thread that takes over is not sent its predecessor's answers.
   #lastId = Math.floor(Math.random() * 2 ** 50);
 
@@ -62,13 +69,14 @@ export class HeldSyns {
     this.#pass = pass;
   }
 
-  hold(syn: Syn, { pairId, peer, rttMs, action }: Extract<Decision, { pairId: string }>): void {
-    const timer = setTimeout(() => this.#giveUp(hold, 'no-answer'), ANSWER_PATIENCE_MS + rttMs);
-    const hold: Hold = { ...syn, id: ++this.#lastId, pairId, peer, timer, answeredAtMs: undefined, unheardAnswers: 0 };
+  hold(syn: Syn, decision: Hold['decision']): void {
+    const hold: Hold = { ...syn, id: ++this.#lastId, decision, timer: undefined, answeredAtMs: undefined };
     this.#byName.set(nameOf(syn.route), hold);
     this.#byId.set(hold.id, hold);
-    const route = { ...syn.route, transparent: true, compressOnly: action === 'compress' };
-    this.#hosts.tell(pairId, { kind: 'syn', hold: hold.id, pairId, route });
+    const queue = this.#queueOf(decision.pairId);
+    queue.rttMs = decision.rttMs;
+    queue.add(syn.route.client.host, hold, performance.now());
+    if (queue.hasWaiting) this.#expiry ??= setInterval(() => this.#expire(), MAX_WAIT_MS / 10);
   }
 
   /** Deals with a SYN that is held already. False if it is a new one. */
@@ -79,9 +87,11 @@ export class HeldSyns {
       return false;
     }
     if (hold.answeredAtMs === undefined) return true;
-    if (performance.now() - hold.answeredAtMs > UNHEARD_AFTER_MS) hold.unheardAnswers++;
-    if (hold.unheardAnswers < MAX_UNHEARD_ANSWERS) this.#path.deliver(hold.frame.packet);
-    else this.#giveUp(hold, 'blocked');
+    if (performance.now() - hold.answeredAtMs < UNHEARD_AFTER_MS) this.#path.deliver(hold.frame.packet);
+    else {
+      this.#path.withdraw(hold.frame);
+      this.#giveUp(hold, 'blocked');
+    }
     return true;
   }
 
@@ -94,20 +104,27 @@ export class HeldSyns {
       this.#forget(hold);
       return this.#path.refuse(hold.frame);
     }
-    clearTimeout(hold.timer);
-    hold.timer = setTimeout(() => this.#cancel(hold), HANDSHAKE_PATIENCE_MS);
+    this.#leaveQueue(hold);
     hold.answeredAtMs = performance.now();
+    this.#awaitHandshake(hold, 0);
     this.#path.deliver(hold.frame.packet);
   }
 
   /** The listener has completed a client's handshake. */
-  accepted(fd: number): void {
-    const socket = new Socket(fd);
-    const [client, server] = [socket.remote, socket.local];
-    const hold = client && server && this.#byName.get(nameOf({ client, server }));
+  accepted(socket: Socket, route: Route): void {
+    const hold = this.#byName.get(nameOf(route));
     if (hold?.answeredAtMs === undefined) return socket.reset();
     this.#forget(hold);
-    this.#hosts.tell(hold.pairId, { kind: 'accepted', hold: hold.id, fd: socket.release() });
+    this.#decider.handshakes.succeeded(route);
+    this.#hosts.tell(hold.decision.pairId, { kind: 'accepted', hold: hold.id, fd: socket.release() });
+  }
+
+  /** The client has reset a connection. If that was its answer to ours, it has heard us, as a port scanner does. */
+  reset(route: Route, sequence: number): void {
+    const hold = this.#byName.get(nameOf(route));
+    if (hold?.answeredAtMs === undefined || sequence !== (hold.segment.sequence + 1) >>> 0) return;
+    this.#decider.handshakes.succeeded(route);
+    this.#cancel(hold);
   }
 
   /** The server's answer to the far appliance came here, over the WAN: it has a way around that appliance. */
@@ -117,27 +134,82 @@ export class HeldSyns {
     return hold !== undefined;
   }
 
+  /** Has the kernel pass this client's next SYNs, so that they cost the other clients nothing. */
+  shed({ frame, route }: Syn): void {
+    this.#path.shed(frame);
+    this.#decider.shed(route.client.host);
+  }
+
   releaseAll(): void {
+    clearInterval(this.#expiry);
+    this.#queues.clear();
     for (const hold of this.#byId.values()) {
       this.#cancel(hold);
       if (hold.answeredAtMs === undefined) this.#path.release(hold.frame, 'passToWan');
     }
   }
 
+  #queueOf(pairId: string): OpenQueue<Hold> {
+    const queue =
+      this.#queues.get(pairId) ??
+      new OpenQueue<Hold>({ open: (hold) => this.#open(hold), overloaded: (holds) => this.#passWaiting(holds) });
+    this.#queues.set(pairId, queue);
+    return queue;
+  }
+
+  #open(hold: Hold): void {
+    const { pairId, rttMs, action } = hold.decision;
+    hold.timer = setTimeout(() => this.#giveUp(hold, 'no-answer'), ANSWER_TIMEOUT_MS + rttMs);
+    const route = { ...hold.route, transparent: true, compressOnly: action === 'compress' };
+    this.#hosts.tell(pairId, { kind: 'syn', hold: hold.id, pairId, route });
+  }
+
+  #expire(): void {
+    const queues = [...this.#queues.values()].filter(({ hasWaiting }) => hasWaiting);
+    for (const queue of queues) queue.expire(performance.now());
+    if (queues.length) return;
+    clearInterval(this.#expiry);
+    this.#expiry = undefined;
+  }
+
+  /** These are of one client. */
+  #passWaiting(holds: Hold[]): void {
+    this.shed(holds[0]!);
+    for (const hold of holds) this.#giveUp(hold, 'limit');
+  }
+
+  #awaitHandshake(hold: Hold, failures: number): void {
+    clearTimeout(hold.timer);
+    const waitMs = HANDSHAKE_WAITS_MS[failures];
+    const judge = (): void => {
+      if (!this.#byId.has(hold.id)) return;
+      if (waitMs === undefined) return this.#cancel(hold);
+      this.#decider.handshakes.failed(hold.route);
+      this.#awaitHandshake(hold, failures + 1);
+    };
+    // Timers run before the listener is polled, so a thread that is late must first look whether the client has come.
+    hold.timer = setTimeout(() => setImmediate(judge), waitMs ?? HANDSHAKE_TIMEOUT_MS);
+  }
+
   #giveUp(hold: Hold, reason: PassReason): void {
     this.#cancel(hold);
     this.#decider.failed(hold.route, reason);
-    this.#pass(hold, reason, hold.peer);
+    this.#pass(hold, reason, hold.decision.peer);
   }
 
   #cancel(hold: Hold): void {
     this.#forget(hold);
-    this.#hosts.tell(hold.pairId, { kind: 'cancel', hold: hold.id });
+    if (hold.timer) this.#hosts.tell(hold.decision.pairId, { kind: 'cancel', hold: hold.id });
   }
 
   #forget(hold: Hold): void {
     clearTimeout(hold.timer);
     this.#byName.delete(nameOf(hold.route));
     this.#byId.delete(hold.id);
+    this.#leaveQueue(hold);
+  }
+
+  #leaveQueue(hold: Hold): void {
+    this.#queues.get(hold.decision.pairId)?.remove(hold.route.client.host, hold);
   }
 }

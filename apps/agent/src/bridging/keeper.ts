@@ -1,26 +1,27 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
-import { Arm, type ArmPlace, BridgeError, Interception, type PathDevice } from '@wanopt/intercept';
-import type { BridgePorts, BridgeStatus, OneArmedStatus, Policy } from '../commands.js';
+import { Arm, type ArmPlace, BridgeError, type HoldPlan, Interception, type PathDevice } from '@wanopt/intercept';
+import type { PathState } from '@wanopt/intercept';
+import type { BridgePorts, BridgeStatus, OneArmedStatus, PathFault, Policy } from '../commands.js';
 import { HEALTH_MS } from '../handover.js';
 import type { Intake, IntakeEvent } from '../intake/intake.js';
 import { LinkState } from '../link-state/link-state.js';
 import { redirectionFaults } from '../one-armed/findings.js';
 import type { Thread } from '../threads.js';
-import type { ArmTerms, Bridge } from './bridge.js';
+import type { ArmTerms, Bridge, PathReport } from './bridge.js';
+import type { PathSubject } from './examination.js';
+import { jumboFaults, PathFaults } from './path-faults.js';
 import { Shaping } from './shaping.js';
+import { synFiltersOf } from './syn-filters.js';
 
 const RETRY_MS = 3000;
 // Changes to links and routes come in bursts.
 const SETTLE_MS = 100;
+const HOLD_NOTHING: HoldPlan = { subnets: [], ownSubnets: [], filters: [] };
 
-const FAULTS = {
-  silent: 'the bridge does not forward yet. Check the cable at the LAN port; with STP, allow it half a minute.',
-  blocked: "clients do not hear this appliance's answers. Let its firewall accept them; see `wanopt doctor`.",
-};
-const ARM_FAULTS = {
-  silent: 'its interface sends nothing. Check that it is up.',
-  blocked: `${FAULTS.blocked} The routers must not check reverse paths on its link.`,
+const SILENT = {
+  bridge: 'the bridge does not forward yet. Check the cable at the LAN port; with STP, allow it half a minute.',
+  arm: 'its interface sends nothing. Check that it is up.',
 };
 
 type Wanted = Pick<Partial<Policy>, 'bridge' | 'oneArmed'>;
@@ -52,13 +53,16 @@ export class BridgeKeeper {
   readonly #shaping = new Shaping();
   readonly #linkState = new LinkState(() => this.#options.isInFailoverPair());
   #wanted: Wanted = {};
-  #subnets = { peers: [] as string[], own: [] as string[] };
+  readonly #pathFaults = new PathFaults();
+  #holdPlan = HOLD_NOTHING;
+  #pathState: PathState | undefined;
   #running: { wanted: Wanted; interception: Interception | Arm } | undefined;
   #isStale = true;
   #mustRestart = false;
   #fault: string | undefined;
   #queue: Promise<unknown> = Promise.resolve();
   #timer: NodeJS.Timeout | undefined;
+  #timerDueAtMs = 0;
 
   constructor(options: KeeperOptions) {
     this.#options = options;
@@ -75,7 +79,11 @@ export class BridgeKeeper {
     this.#linkState.want(policy);
     const isDropped = this.#wanted.bridge && !bridge;
     this.#wanted = { bridge, oneArmed };
-    this.#subnets = { peers: peers.flatMap(({ subnets }) => subnets), own: policy.subnets };
+    this.#holdPlan = {
+      subnets: peers.flatMap(({ subnets }) => subnets),
+      ownSubnets: policy.subnets,
+      filters: synFiltersOf(policy.rules),
+    };
     await this.#reconcile();
     if (isDropped) Interception.forget(this.#options.notesFile);
     return this.#fault;
@@ -86,9 +94,24 @@ export class BridgeKeeper {
     this.#mustRestart = true;
   }
 
+  /** Other probes of the self-check fail than before. Something of ours may have been removed, without notice. */
+  onSelfCheck(): void {
+    this.#markStale();
+  }
+
+  /** Looks anew for the causes of what fails. */
+  async examinePath(): Promise<PathSubject> {
+    await this.#diagnose(true);
+    const interception = this.#running?.interception;
+    const injector = this.#pathState?.injector;
+    return {
+      selfCheckLack: injector && 'lack' in injector ? injector.lack : undefined,
+      jumboFrames: interception instanceof Interception ? interception.jumboFrames : undefined,
+    };
+  }
+
   async status(): Promise<BridgeStatus | undefined> {
-    const state = await this.#options.intake().ask('bridgeState', []);
-    const fault = this.#fault ?? (state === 'active' ? undefined : FAULTS[state ?? 'silent']);
+    const { fault, pathFaults } = this.#faults(await this.#options.intake().ask('pathReport', []), SILENT.bridge);
     const [name, shaping] = [this.#place()?.bridge, await this.#shaping.status()];
     const { bridge } = this.#wanted;
     return (
@@ -97,6 +120,7 @@ export class BridgeKeeper {
         ...bridge,
         active: !fault,
         fault,
+        pathFaults,
         linkState: this.#linkState.status,
         ...(shaping && { shaping }),
       }
@@ -106,9 +130,9 @@ export class BridgeKeeper {
   async armStatus(): Promise<OneArmedStatus | undefined> {
     const [{ oneArmed }, intake] = [this.#wanted, this.#options.intake()];
     if (!oneArmed) return undefined;
-    const [state, redirection] = await Promise.all([intake.ask('bridgeState', []), intake.ask('redirection', [])]);
+    const [report, redirection] = await Promise.all([intake.ask('pathReport', []), intake.ask('redirection', [])]);
     const routers = redirection && redirectionFaults(oneArmed, redirection);
-    const fault = this.#fault ?? (state === 'active' ? routers?.fault : ARM_FAULTS[state ?? 'silent']);
+    const { fault = routers?.fault, pathFaults } = this.#faults(report, SILENT.arm);
     const { trackers = [], wccp, isRedirected = false } = redirection ?? {};
     const { interface: name, trackPort } = oneArmed;
     return {
@@ -116,6 +140,7 @@ export class BridgeKeeper {
       active: !fault && isRedirected,
       fault,
       warning: routers?.warning,
+      pathFaults,
       trackPort,
       trackers,
       wccp,
@@ -125,6 +150,35 @@ export class BridgeKeeper {
   async stop(): Promise<void> {
     this.#wanted = {};
     await this.#reconcile();
+  }
+
+  /** `fault` says why no connection at all is taken. */
+  #faults(report: PathReport | undefined, silence: string): { fault?: string; pathFaults?: PathFault[] } {
+    if (this.#fault || !report || report.state === 'silent') return { fault: this.#fault ?? silence };
+    const interception = this.#running?.interception;
+    const found = [
+      ...this.#pathFaults.describe(report),
+      ...jumboFaults(interception instanceof Interception ? interception.jumboFrames : undefined),
+    ];
+    const reason = report.state === 'blocked' ? found.find(({ code }) => code === 'diversion-failed') : undefined;
+    return { fault: reason && `${reason.cause}. ${reason.remedy}`, pathFaults: found.length ? found : undefined };
+  }
+
+  /** Resolves with whether any probe fails. */
+  async #diagnose(isForced: boolean): Promise<boolean> {
+    const { failures = [] } = (await this.#options.intake().ask('pathReport', [])) ?? {};
+    const { bridge: device, ...ports } = this.#place() ?? {};
+    const arm = this.#running?.wanted.oneArmed?.interface;
+    const lanHosts = this.#pathState?.lanHosts ?? {};
+    if (arm) await this.#pathFaults.diagnose(failures, { device: arm, ports: { lan: arm }, lanHosts }, isForced);
+    else if (device)
+      await this.#pathFaults.diagnose(failures, { device, ports: ports as BridgePorts, lanHosts }, isForced);
+    return failures.length > 0;
+  }
+
+  #markStale(delayMs = SETTLE_MS): void {
+    this.#isStale = true;
+    this.#reconcileIn(delayMs);
   }
 
   /** Of a bridge that is set up. */
@@ -155,7 +209,11 @@ export class BridgeKeeper {
   }
 
   #reconcileIn(delayMs: number): void {
-    this.#timer ??= setTimeout(() => void this.#reconcile(), delayMs).unref();
+    const dueAtMs = performance.now() + delayMs;
+    if (this.#timer && this.#timerDueAtMs <= dueAtMs) return;
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(() => void this.#reconcile(), delayMs).unref();
+    this.#timerDueAtMs = dueAtMs;
   }
 
   async #bringInLine(): Promise<void> {
@@ -164,22 +222,24 @@ export class BridgeKeeper {
     if (!wanted.bridge && !wanted.oneArmed) return;
     const isNew = !this.#running;
     const { interception } = (this.#running ??= { wanted, interception: await this.#setUp(wanted) });
-    await interception.hold(this.#subnets.peers, this.#subnets.own);
+    await interception.hold(this.#holdPlan);
     if (!this.#isStale) return;
     this.#isStale = false;
-    const reachable = await interception.refresh();
-    if (reachable === 'unknown') {
-      this.#isStale = true;
-      return this.#reconcileIn(RETRY_MS);
-    }
-    if (reachable === 'changed') {
+    const refreshed = await interception.refresh();
+    if (refreshed === 'unknown') return this.#markStale(RETRY_MS);
+    if (refreshed === 'changed') {
       if (isNew) throw new BridgeError('the bridge changed while it was being set up. Try again.');
       this.#mustRestart = true;
       return this.#bringInLine();
     }
-    await this.#options.intake().call('runBridge', [reachable]);
-    // Time for a heartbeat to come back, and for the peers' threads to hear of it and to answer.
-    if (isNew) await sleep(2 * HEALTH_MS);
+    this.#pathState = refreshed;
+    const checked = this.#options
+      .intake()
+      .call('runBridge', [refreshed])
+      .then(() => this.#diagnose(false))
+      .then((isFailing) => isFailing && this.#markStale(RETRY_MS));
+    // The first result is waited for, so that `bridge enable` can warn of it. The peers' threads must hear of it too.
+    if (isNew) await Promise.all([checked, sleep(2 * HEALTH_MS)]);
   }
 
   #setUp({ bridge, oneArmed: policy }: Wanted): Promise<Interception | Arm> {
@@ -189,10 +249,7 @@ export class BridgeKeeper {
       if (typeof opened === 'object') return opened;
       throw new BridgeError(opened ?? 'the intake thread is being replaced. Try again.');
     };
-    const onChange = (): void => {
-      this.#isStale = true;
-      this.#reconcileIn(SETTLE_MS);
-    };
+    const onChange = (): void => this.#markStale();
     if (!policy) return Interception.start({ ports: bridge!, notesFile: this.#options.notesFile, listen, onChange });
     return Arm.start({
       interface: policy.interface,
@@ -209,7 +266,8 @@ export class BridgeKeeper {
     this.#running = undefined;
     this.#mustRestart = false;
     await this.#linkState.keep(undefined);
-    await interception?.hold([]).catch(() => {});
+    this.#pathState = undefined;
+    await interception?.hold(HOLD_NOTHING).catch(() => {});
     await this.#options.intake().call('closeBridge', []);
     if (interception) await this.#options.endFlows();
     await this.#shaping.keep(undefined);

@@ -43,14 +43,19 @@ interface Passed {
  * bytes are read off its sequence numbers.
  */
 export class PassedFlows {
+  /** How many contexts it has added and removed. */
+  turnover = 0;
   readonly #table: ContextTable;
   readonly #tally: Tally;
   /** Least recently seen first. */
   readonly #flows = new Map<SafeRef, Passed>();
   readonly #passing: Passing;
   readonly #room = new Room(EARLY_BYTES);
+  readonly #onHandshake: (fromClient: TcpSegment) => void;
 
-  constructor(passing: Passing, tally: Tally) {
+  /** `onHandshake` is called when a client whose SYN was seen has accepted its server's answer. */
+  constructor(passing: Passing, tally: Tally, onHandshake: (fromClient: TcpSegment) => void) {
+    this.#onHandshake = onHandshake;
     this.#passing = passing;
     this.#table = passing.table;
     this.#tally = tally;
@@ -92,7 +97,10 @@ export class PassedFlows {
 
     flow.seenAtMs = performance.now();
     if ((flags & (TCP_FLAG.ack | TCP_FLAG.rst)) === TCP_FLAG.ack) flow.answeredAtMs ??= flow.seenAtMs;
-    if (match.direction === 0 && flags & TCP_FLAG.ack) flow.hasHandshaken = true;
+    if (match.direction === 0 && flags & TCP_FLAG.ack && !flow.hasHandshaken) {
+      flow.hasHandshaken = true;
+      if (flow.firstSequence !== undefined && flow.reason !== 'tagged') this.#onHandshake(segment);
+    }
     const isOver =
       flags & TCP_FLAG.rst || flow.directions.every((seen) => seen?.hasEnded ?? flow.firstSequence !== undefined);
     const state = isOver || flow.state === 'closed' ? 'closed' : flow.answeredAtMs ? 'open' : 'connecting';
@@ -112,6 +120,7 @@ export class PassedFlows {
     const earlier = this.#table.lookup(key);
     if (earlier) this.#remove(earlier.ref);
     if (this.#flows.size >= MAX_PASSED) this.#remove(this.#flows.keys().next().value!);
+    this.turnover++;
     this.#tally.add('flowsPassed');
     if (reason === 'one-way') this.#tally.add('flowsOneWay');
     const ref = this.#table.insert(newContext(key, { peer, origin: 'bridge', treatment: reason }));
@@ -168,6 +177,7 @@ export class PassedFlows {
 
   #remove(ref: SafeRef): void {
     for (const stream of this.#flows.get(ref)?.streams ?? []) stream?.close();
+    this.turnover++;
     this.#table.remove(ref);
     this.#flows.delete(ref);
   }

@@ -24,6 +24,11 @@ export class Recent<Value> {
     this.#older.delete(key);
   }
 
+  /** Lets go of what has been forgotten, for a map that is not in use. */
+  sweep(): void {
+    this.#age();
+  }
+
   #age(): void {
     const elapsedMs = performance.now() - this.#turnedAtMs;
     if (elapsedMs < this.#lifetimeMs) return;

@@ -4,8 +4,10 @@ import { BridgeError, Shaper, type ShapingPlan } from '@wanopt/intercept';
 import type { BridgePorts, Policy, ShapingStatus } from '../commands.js';
 import { guessesOf } from './guesses.js';
 
-// Nothing tells us when a qdisc is removed, or a gateway has a new MAC address.
+// Nothing tells us when a gateway has a new MAC address.
 const REVIEW_MS = 5000;
+// A script that removes a qdisc may be about to add its own.
+const AFTER_REMOVAL_MS = 300;
 const SSH_PORT = 22;
 
 type Place = BridgePorts & { bridge: string };
@@ -51,6 +53,7 @@ export class Shaping {
   #fault: string | undefined;
   #queue: Promise<unknown> = Promise.resolve();
   #timer: NodeJS.Timeout | undefined;
+  #removals: { close(): void } | undefined;
 
   /** It takes effect with the next `keep`. */
   want(policy: Policy): void {
@@ -67,9 +70,9 @@ export class Shaping {
     this.#place = place;
     return (this.#queue = this.#queue.then(async () => {
       clearTimeout(this.#timer);
+      this.#timer = undefined;
       await this.#bringInLine();
-      if (this.#running?.isClear === false)
-        this.#timer = setTimeout(() => void this.keep(this.#place), REVIEW_MS).unref();
+      if (this.#running?.isClear === false && !this.#timer) this.#reviewIn(REVIEW_MS);
     }));
   }
 
@@ -86,6 +89,16 @@ export class Shaping {
     return { fault: undefined, classes: rows };
   }
 
+  #reviewIn(delayMs: number): void {
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(() => void this.keep(this.#place), delayMs).unref();
+  }
+
+  #stopWatching(): void {
+    this.#removals?.close();
+    this.#removals = undefined;
+  }
+
   async #bringInLine(): Promise<void> {
     const [place, wanted] = [this.#place, this.#wanted];
     if (JSON.stringify(place) !== JSON.stringify(this.#running?.place)) {
@@ -99,8 +112,11 @@ export class Shaping {
     try {
       running.isClear = false;
       await running.shaper.apply(wanted.plan);
-      [this.#shaped, this.#fault] = [wanted, undefined];
+      this.#shaped = wanted;
+      this.#fault = undefined;
+      this.#removals ??= Shaper.watch(() => this.#reviewIn(AFTER_REMOVAL_MS));
     } catch (error) {
+      this.#stopWatching();
       this.#fault = error instanceof BridgeError ? error.message : `${String(error)}. Run \`wanopt doctor\`.`;
       this.#shaped = undefined;
       await running.shaper.remove().catch(() => {});
@@ -110,6 +126,7 @@ export class Shaping {
   async #clear(): Promise<void> {
     const running = this.#running;
     this.#shaped = undefined;
+    this.#stopWatching();
     if (!running || running.isClear) return;
     running.isClear = await running.shaper.remove().then(
       () => true,

@@ -65,9 +65,11 @@ function tuned(socket: Socket, isTransparent: boolean): Socket {
 /** Makes the LAN end of each flow of a thread: its socket, and its context for as long as that is open. */
 export class LanEnds {
   /** Whether a peer may have this end connect as its client. */
-  takesTransparent: () => boolean = () => false;
+  takesTransparent: (server: HostPort) => boolean = () => false;
   /** Takes a client of the proxy that wants another server. */
   handBack: (fd: number, early: Uint8Array) => void = closeDescriptor;
+  /** How many flows it has taken on since the start. */
+  registered = 0;
   readonly #thread: number;
   readonly #around: Surroundings;
   readonly #table: ContextTable;
@@ -145,7 +147,7 @@ export class LanEnds {
     const namer = this.#naming.begin('tcp', client, server);
     // What this site passes has to come by the WAN's routers, and meet their filters.
     const { action } = this.#naming.judge('tcp', client, server, namer.names);
-    if (transparent && (action === 'pass' || !this.takesTransparent() || this.#isInUse(keyOfRoute(route))))
+    if (transparent && (action === 'pass' || !this.takesTransparent(server) || this.#isInUse(keyOfRoute(route))))
       return 'forbidden';
     // A server may trust a client for its low port, as NFS does, and this end could not show it one.
     if (transparent && this.#isBehindProxy && client.port < FIRST_UNPRIVILEGED_PORT) return 'forbidden';
@@ -195,6 +197,7 @@ export class LanEnds {
   }
 
   #register(socket: Socket | PromisedSocket, key: FlowKey, route: Route, peer: FlowPeer, ways: Ways): LanEnd | 'limit' {
+    this.registered++;
     const table = this.#table;
     const { origin, proxied, early, redial } = ways;
     let { answer } = ways;

@@ -1,24 +1,23 @@
 import { hkdfSync } from 'node:crypto';
 import type { MessagePort } from 'node:worker_threads';
 import { ContextTable } from '@wanopt/context-table';
+import { IP_VERSIONS, type IpVersion, versionOf } from '@wanopt/intercept';
 import { closeDescriptor } from '@wanopt/native';
 import { Quota, Repository, type ScrubCounts } from '@wanopt/repository';
 import { FlowMemory, historyLogFor, type ResetReason, ThreadLoad, type TunnelSettings } from '@wanopt/tunnel';
 import type { AdapterStatus, CallResult, FlowCommand, HostEvent, PeerStatus, Policy } from '../commands.js';
 import type { ProbeResult } from '../commands.js';
 import type { Handback, Handover } from '../handover.js';
+import { IdleMemory } from '../idle-memory.js';
 import { Occupancy } from '../occupancy.js';
 import type { SharedMemory } from '../shared.js';
 import { Tally } from '../tally.js';
 import { Tracer } from '../tracer.js';
 import { Adapting } from './adapting.js';
-import { IdleMemory } from './idle-memory.js';
 import { InlineWatch } from './inline-watch.js';
 import { LanEnds } from './lan-ends.js';
 import { Peer, type PeerSurroundings } from './peer.js';
 import { WanTerms } from './wan-terms.js';
-
-const CHORES_MS = 5000;
 
 export interface PeerHostSetup {
   thread: number;
@@ -46,6 +45,8 @@ export class PeerHost {
   #scrubbing: Promise<ScrubCounts | string | undefined> | undefined;
   #scrubRate = 0;
   #hasBridge = false;
+  /** The families in which the bridge cannot connect to this site's servers. */
+  #blockedVersions: IpVersion[] = [];
   #isBehindProxy = false;
   #repository: Repository | undefined;
 
@@ -70,14 +71,19 @@ export class PeerHost {
       healthChanged: () => this.#inline.reportSoon(),
     };
     lanEnds.handBack = (fd, early) => this.#tellIntake({ kind: 'proxy', fd, early });
-    lanEnds.takesTransparent = () => this.#inline.isInline && !this.#occupancy.isDraining;
-    const idleMemory = new IdleMemory(() => {
-      this.#around.memory.trim();
-      this.#repository?.trim();
-    });
-    setInterval(() => {
-      idleMemory.review([...this.#peers.values()].reduce((sum, peer) => sum + peer.tallyBytes().lan, 0));
-    }, CHORES_MS);
+    lanEnds.takesTransparent = ({ host }) =>
+      this.#inline.isInline && !this.#occupancy.isDraining && !this.#blockedVersions.includes(versionOf(host));
+    new IdleMemory(
+      () => ({
+        // This also brings the shared totals up to date.
+        bytes: [...this.#peers.values()].reduce((sum, peer) => sum + peer.tallyBytes().lan, 0),
+        connections: lanEnds.registered,
+      }),
+      () => {
+        this.#around.memory.trim();
+        this.#repository?.trim();
+      },
+    );
   }
 
   connect(intake: MessagePort): void {
@@ -127,6 +133,7 @@ export class PeerHost {
     this.#around.memory.limitBytes = settings['flows.memory'] / all.threads;
     this.#around.lanEnds.apply(policy);
     this.#isBehindProxy = Boolean(policy.isBehindProxy);
+    if (this.#isBehindProxy) this.#blockedVersions = [];
     this.#setBridge(this.#hasBridge);
     this.#around.adapting.apply(policy);
     this.#around.tracer.apply(settings);
@@ -235,6 +242,7 @@ export class PeerHost {
       case 'end':
         return void lanEnds.command(handover.ref, 'end');
       case 'bridge':
+        this.#blockedVersions = handover.blockedVersions;
         return this.#setBridge(handover.isActive);
     }
   }
@@ -246,8 +254,13 @@ export class PeerHost {
 
   #reportHealth(): void {
     const peers = [...this.#peers.values()];
-    const able = this.#inline.isInline && !this.#occupancy.isFull && !this.#occupancy.isDraining;
-    for (const peer of peers) peer.setInline(able);
+    const blocked = this.#blockedVersions;
+    const able =
+      this.#inline.isInline &&
+      !this.#occupancy.isFull &&
+      !this.#occupancy.isDraining &&
+      blocked.length < IP_VERSIONS.length;
+    for (const peer of peers) peer.setInline(able, blocked);
     this.#tellIntake({ kind: 'health', peers: peers.map((peer) => peer.health) });
   }
 

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { HostPort } from '@wanopt/config/plain';
+import type { IpVersion } from '@wanopt/intercept';
 import type { PairRepository } from '@wanopt/repository';
 import {
   type FlowMemory,
@@ -173,6 +174,7 @@ export class Peer implements ConnectionsOwner {
       remote: first?.remote,
       rttMs: isUp ? rttMs : undefined,
       inline: this.tunnel.peerIsInline,
+      blockedVersions: this.tunnel.peerBlockedVersions.length ? this.tunnel.peerBlockedVersions : undefined,
       maxSegmentBytes,
       compression: codec,
       congestionControl: first?.congestionControl,
@@ -195,11 +197,12 @@ export class Peer implements ConnectionsOwner {
       pairId: this.policy.pairId,
       rttMs,
       obstacle: isResponsive ? (peerIsInline ? undefined : 'peer-not-inline') : down,
+      blockedVersions: this.tunnel.peerBlockedVersions,
     };
   }
 
-  setInline(able: boolean): void {
-    this.tunnel.setInline(able);
+  setInline(able: boolean, blockedVersions: IpVersion[]): void {
+    this.tunnel.setInline(able, blockedVersions);
   }
 
   configure(terms: PeerTerms): void {

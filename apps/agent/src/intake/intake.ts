@@ -2,14 +2,15 @@ import type { MessagePort } from 'node:worker_threads';
 import { proxyAnswer, readProxyRequest } from '@wanopt/adapters/proxy';
 import { formatHostPort, type HostPort, readClientHello } from '@wanopt/config/plain';
 import { ContextTable } from '@wanopt/context-table';
-import { BridgeError, type PathDevice } from '@wanopt/intercept';
+import { BridgeError, type PathDevice, type PathState } from '@wanopt/intercept';
 import { Socket, SystemError, WOULD_BLOCK } from '@wanopt/native';
 import { copyServerName, JOIN_SERVER_NAME, NODE_SERVER_NAME, pairServerName } from '@wanopt/tunnel/trust';
 import { answerTo } from '../answers.js';
-import { type ArmTerms, Bridge } from '../bridging/bridge.js';
+import { type ArmTerms, Bridge, type PathReport } from '../bridging/bridge.js';
 import { Decider } from '../bridging/decider.js';
 import type { Entrance, ListenFailure, Policy, TraceLine } from '../commands.js';
 import type { Client } from '../handover.js';
+import { IdleMemory } from '../idle-memory.js';
 import { Naming } from '../naming.js';
 import { Occupancy } from '../occupancy.js';
 import { INTAKE_THREAD, type SharedMemory } from '../shared.js';
@@ -31,6 +32,7 @@ export type IntakeEvent =
   | { kind: 'joiner'; fd: number; from?: HostPort }
   | { kind: 'node'; fd: number }
   | { kind: 'check'; fd: number }
+  | { kind: 'selfCheck' }
   | TraceLine
   | UsageEvent;
 
@@ -55,7 +57,7 @@ export class Intake {
   #routes = new Routes([], []);
   #proxies = new Proxies([]);
   #bridge: Bridge | undefined;
-  #isStandby = false;
+  #policy: Policy | undefined;
   readonly #callByServerName = new Map<string, { kind: 'lane' | 'copy'; pairId: string }>();
 
   constructor(shared: SharedMemory, emit: (event: IntakeEvent) => void) {
@@ -68,6 +70,7 @@ export class Intake {
       if (wasOverLimit) tally.add('refusedHandshakes');
     });
     this.#clients = new Lobby(CLIENTS, () => tally.add('refusedHandshakes'));
+    new IdleMemory(() => ({ bytes: 0, connections: this.#bridge?.turnover ?? 0 }));
   }
 
   connect(thread: number, port: MessagePort): void {
@@ -82,7 +85,8 @@ export class Intake {
     this.#naming.apply(policy);
     this.#decider.apply(policy, this.#routes);
     this.#hosts.threadOf = threadOf;
-    this.#isStandby = Boolean(policy.isStandby);
+    this.#policy = policy;
+    void this.#bridge?.followPolicy();
     this.#callByServerName.clear();
     for (const { pairId, address } of peers) {
       if (!address) this.#callByServerName.set(pairServerName(pairId), { kind: 'lane', pairId });
@@ -105,7 +109,8 @@ export class Intake {
     this.closeBridge();
     try {
       this.#bridge = new Bridge(device, arm, {
-        isStandby: () => this.#isStandby,
+        policy: () => this.#policy!,
+        onSelfCheck: () => this.#emit({ kind: 'selfCheck' }),
         table: this.#table,
         decider: this.#decider,
         naming: this.#naming,
@@ -124,10 +129,10 @@ export class Intake {
     }
   }
 
-  /** The rules are loaded, and these subnets can be reached over the bridge. */
-  runBridge(reachable: string[]): void {
-    this.#decider.setReachable(reachable);
-    this.#bridge?.start();
+  /** The rules are loaded. Resolves once the self-check has been run. */
+  async runBridge(pathState: PathState): Promise<void> {
+    this.#decider.setReachable(pathState.reachable);
+    await this.#bridge?.run(pathState);
   }
 
   closeBridge(): void {
@@ -144,8 +149,8 @@ export class Intake {
     return this.#bridge?.redirection;
   }
 
-  bridgeState(): Bridge['state'] | undefined {
-    return this.#bridge?.state;
+  pathReport(): PathReport | undefined {
+    return this.#bridge?.report;
   }
 
   #admit(entrance: Entrance, socket: Socket): void {

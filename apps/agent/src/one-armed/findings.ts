@@ -1,5 +1,5 @@
 /** What is wrong with a one-armed appliance, in words: for its status, and for `wanopt doctor`. */
-import { abridged } from '@wanopt/config/plain';
+import { abridged, splitFault } from '@wanopt/config/plain';
 import { armCounters, hasReturnRules, sysctl } from '@wanopt/intercept';
 import type { Finding, Membership, OneArmedPolicy, OneArmedStatus, WccpStatus } from '../commands.js';
 import { LOOP_PAUSE_MINUTES, type RedirectionStatus } from './redirection.js';
@@ -42,8 +42,8 @@ export function redirectionFaults(
 }
 
 function finding(check: Finding['check'], level: Finding['level'], text: string): Finding {
-  const [detail = '', ...remedy] = text.split('. ');
-  return { check, level, detail, ...(remedy.length && { remedy: remedy.join('. ') }) };
+  const { cause, remedy } = splitFault(text);
+  return { check, level, detail: cause, ...(remedy && { remedy }) };
 }
 
 export async function examineArm(status: OneArmedStatus): Promise<Finding[]> {

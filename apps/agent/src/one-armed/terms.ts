@@ -36,6 +36,8 @@ export interface OneArmedStatus extends Pick<OneArmedPolicy, 'interface' | 'trac
   fault?: string;
   /** The same, of routers that do not redirect while others do. */
   warning?: string;
+  /** What the self-check or real handshakes have found wrong. Undefined if nothing. */
+  pathFaults?: { code: 'diversion-failed' | 'forwarding-blocked'; cause: string; remedy: string }[];
   /** Who has probed the tracked port lately. */
   trackers: string[];
   wccp: WccpStatus | undefined;

@@ -18,7 +18,7 @@ export function checkOneWayIn({ bridge, oneArmed }: Record<'bridge' | 'oneArmed'
 export async function interfaceNames(): Promise<string[]> {
   // Node's own list leaves out those without an address, as a bridge's ports are.
   const names = (await readFile('/proc/net/dev', 'utf8')).match(/(?<=^\s*)[^\s:]+(?=:)/gm) ?? [];
-  return names.filter((name) => name !== 'lo').sort();
+  return names.filter((name) => name !== 'lo' && !name.startsWith('wanopt-')).sort();
 }
 
 export async function showBridge({ plane, state }: Control): Promise<Answer<'GET /bridge'>> {
@@ -43,7 +43,8 @@ export async function enableBridge(
   await control.change(act, enable, true);
   const { bridge } = await control.plane.status();
   if (!bridge) throw new Refusal('the bridge was disabled again meanwhile. Enable it once more.');
-  return { ...bridge, warning: bridge.fault };
+  const warnings = bridge.pathFaults?.map(({ cause, remedy }) => `${cause}. ${remedy}`).join(' Also, ');
+  return { ...bridge, warning: warnings ?? bridge.fault };
 }
 
 /** Returns the bridge as it was, or null if there was none. */

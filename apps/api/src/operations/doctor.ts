@@ -29,7 +29,7 @@ export async function doctor(control: Control): Promise<DoctorView> {
 }
 
 function reach(
-  { name, state, cause, address, rttMs = 0, inline, subnets, node }: PeerView,
+  { name, state, cause, address, rttMs = 0, inline, blockedVersions = [], subnets, node }: PeerView,
   hasBridge: boolean,
 ): Finding {
   const check = 'peer';
@@ -46,6 +46,11 @@ function reach(
       detail,
       remedy: 'Run `wanopt bridge enable` there, or `wanopt doctor` if it is enabled: it may be draining.',
     };
+  }
+  const blocked = blockedVersions.find((version) => subnets.some((cidr) => cidr.includes(':') === (version === 6)));
+  if (hasBridge && blocked) {
+    const detail = `${name} is up, but cannot connect to its site's servers over IPv${blocked}, so those connections pass`;
+    return { check, level: 'problem', detail, remedy: 'Run `wanopt doctor` there.' };
   }
   if (hasBridge && !subnets.length) {
     const detail = `${name} is up, but serves no subnet, so no connection to its site is optimized`;

@@ -13,7 +13,7 @@ export const REASONS: Record<PassReason, [cause: string, remedy: string]> = {
     'Upgrade the older. `wanopt status` says which.',
   ],
   'peer-not-inline': [
-    "the peer's bridge was off or its routers did not redirect, or the peer was draining or at its limit",
+    "the peer's bridge was off or failed its self-check, its routers did not redirect, or the peer was draining or at its limit",
     'Run `wanopt doctor` there, or raise its flows.limit.',
   ],
   'peer-refused': [
@@ -21,7 +21,10 @@ export const REASONS: Record<PassReason, [cause: string, remedy: string]> = {
     'See `wanopt rule list` there. Its own addresses are never optimized.',
   ],
   rule: ['a rule says to pass it', 'See `wanopt rule list`.'],
-  limit: ['an appliance was at its limit of connections', 'Raise flows.limit at both ends.'],
+  limit: [
+    'an appliance was at its limit of connections, or they came faster than it could open them',
+    'If `wanopt status` shows the alarm flow-limit at either end, raise flows.limit there.',
+  ],
   'open-before-start': ['it was open before the appliance started', 'It is optimized once the client connects again.'],
   'one-way': [
     'one direction goes around an appliance',
@@ -44,7 +47,10 @@ export const REASONS: Record<PassReason, [cause: string, remedy: string]> = {
     'only its server can answer its SYN: it is signed, carries data, or joins a multipath connection',
     'Turn off TCP Fast Open or Multipath TCP at the client. Signed connections always pass.',
   ],
-  blocked: ["clients did not hear this appliance's answers", 'Check its firewall with `wanopt doctor`.'],
+  blocked: [
+    "the self-check failed, or clients' handshakes with this appliance did",
+    'Run `wanopt doctor`, which names the likely cause.',
+  ],
   'not-redirected': ['the routers were not known to redirect to this appliance', 'See `wanopt one-armed status`.'],
   draining: ['this appliance was draining', 'Restart it, or run `wanopt drain --cancel`.'],
   'other-site': ["the client's site did not optimize it", 'If that has an appliance, `wanopt flows` there says why.'],

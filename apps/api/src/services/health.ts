@@ -40,6 +40,7 @@ export class Health {
       ...faultAlarms({ code: 'bridge-inactive', fault: bridge?.linkState?.held ? undefined : bridge?.fault }),
       ...faultAlarms({ code: 'one-armed-inactive', fault: oneArmed?.fault }),
       ...faultAlarms({ code: 'router-not-redirecting', fault: oneArmed?.warning }),
+      ...pathAlarms(bridge?.linkState?.held ? undefined : (bridge ?? oneArmed)),
       ...peers.flatMap(peerAlarms),
       ...[...this.#recent.values()].flatMap(({ alarm, atMs }) => (performance.now() - atMs < LINGER_MS ? alarm : [])),
     ];
@@ -61,6 +62,11 @@ export class Health {
 function repositoryRemedy({ fault = '', isSlow }: PeerView['repository']): string {
   if (/open files|file table/i.test(fault)) return 'Raise the limit on open files';
   return isSlow ? 'Relieve or replace the disk' : 'Free or mend the disk';
+}
+
+/** One that stops all optimizing is the cause in the alarm about the bridge or the arm already. */
+function pathAlarms(status: { fault?: string; pathFaults?: Alarm[] } | undefined): Alarm[] {
+  return status?.pathFaults?.filter(({ cause }) => !status.fault?.startsWith(cause)) ?? [];
 }
 
 function peerAlarms({ name, state, cause, release, repository, node }: PeerView): Alarm[] {

@@ -1,10 +1,9 @@
 /** Alarms about shaping, links and channels. A peer that is down has its own, which hides these consequences. */
-import { abridged, type Alarm, type StatusView } from '@wanopt/config';
+import { abridged, type Alarm, splitFault, type StatusView } from '@wanopt/config';
 
 /** `fault` is a cause and its remedy, in one text. */
 export function faultAlarms({ code, fault }: { code: string; fault: string | undefined }): Alarm[] {
-  const [cause, ...remedy] = fault?.split('. ') ?? [];
-  return cause ? [{ code, cause, remedy: remedy.join('. ') }] : [];
+  return fault ? [{ code, ...splitFault(fault) }] : [];
 }
 
 const LINK_ALARMS = {

@@ -31,7 +31,7 @@ function statusText(status: StatusView): string {
     `Listening   tunnel ${status.tunnel}, admin ${status.admin}`,
     ...(bridge
       ? [
-          `Bridge      ${bridge.lan} (LAN) to ${bridge.wan} (WAN), ${bridge.active && !isStandby && !status.isDraining ? 'optimizing' : 'not optimizing'}`,
+          `Bridge      ${bridge.lan} (LAN) to ${bridge.wan} (WAN), ${bridgeState(bridge, isStandby || Boolean(status.isDraining))}`,
         ]
       : []),
     ...(status.isDraining ? [`Drain       new connections pass; ${status.flows} carried are left`] : []),
@@ -55,6 +55,12 @@ function pendingLine({ confirmedBy, actions, revertAt, failure }: PendingChangeV
   const condition =
     confirmedBy === 'user' ? 'you run `wanopt config confirm`' : 'the hub is reached by a new connection';
   return `Pending     ${actions.join('; ')}: reverted in ${left} unless ${condition}${failure ? ` (${failure})` : ''}`;
+}
+
+function bridgeState({ active, pathFaults = [] }: NonNullable<StatusView['bridge']>, standsAside: boolean): string {
+  if (pathFaults.some(({ code }) => code === 'forwarding-blocked')) return 'blocking traffic: see the alarms';
+  if (!active || standsAside) return 'not optimizing';
+  return pathFaults.length ? 'optimizing in part: see the alarms' : 'optimizing';
 }
 
 /** Each is left out while it has nothing to say. */

@@ -4,7 +4,7 @@ import { formatIp, parseIp } from '../addresses.js';
 import { durationField, field, interfaceField } from '../fields.js';
 import { quoted, Refusal } from '../refusal.js';
 import { exactDuration } from '../units.js';
-import { operation, revision, revisionField, warned } from './operation.js';
+import { operation, pathFaults, revision, revisionField, warned } from './operation.js';
 
 const MAX_ROUTERS = 32;
 const USUAL_TRACK_PORT = '7801';
@@ -58,6 +58,7 @@ export function completedOneArmed(given: z.output<typeof oneArmedRequest>): OneA
 }
 
 export const oneArmed = z.object({
+  pathFaults,
   interface: z.string(),
   active: z.boolean().describe('Connections are being taken for optimizing'),
   fault: z.string().optional().describe('Why not: the cause, then the remedy. A standby node has none'),

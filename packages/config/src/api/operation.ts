@@ -31,5 +31,12 @@ export const revisionField = z
   .string(`send the revision that came with the record, or "${ANY_REVISION}" to overwrite whatever is there.`)
   .describe(`The record's, when it was read: the edit is refused if it has changed since. "${ANY_REVISION}" fits any`);
 
+export const pathFaults = z
+  .array(z.object({ code: z.enum(['diversion-failed', 'forwarding-blocked']), cause: z.string(), remedy: z.string() }))
+  .optional()
+  .describe(
+    'What the self-check or real handshakes have found wrong. One family, or some servers, may still be optimized',
+  );
+
 /** For the answer to a change that was made, but may not do what was meant. */
 export const warned = { warning: z.string().optional() };

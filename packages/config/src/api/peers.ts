@@ -18,6 +18,10 @@ export const peer = z.object({
   subnets: z.array(z.string()),
   rttMs: z.number().optional(),
   inline: z.boolean().describe('Its bridge takes connections just now'),
+  blockedVersions: z
+    .array(z.literal([4, 6]))
+    .optional()
+    .describe('The versions of IP in which it takes none all the same'),
   maxSegmentBytes: z.number().optional().describe('Set when the path drops large packets silently'),
   compression: z.string(),
   congestionControl: z.string().optional(),

@@ -4,7 +4,7 @@ import { choiceField, countField, hostPortField, interfaceField, listenField } f
 import { nameField, portsField, subnetField } from '../fields.js';
 import { ACTIONS, MAX_RULES, PROTOCOLS } from '../rules.js';
 import { TRACE_LEVELS } from '../settings.js';
-import { operation, revision, revisionField, time, warned } from './operation.js';
+import { operation, pathFaults, revision, revisionField, time, warned } from './operation.js';
 import { shaping } from './sharing.js';
 
 const position = countField(1, MAX_RULES);
@@ -30,6 +30,7 @@ export const bridge = z.object({
   name: z.string().optional().describe('Of the bridge device, once there is one'),
   active: z.boolean().describe('Connections are being taken for optimizing'),
   fault: z.string().optional().describe('Why not: the cause, then the remedy'),
+  pathFaults,
   shaping: shaping.optional().describe('While shaping is on, and a rate is known'),
   linkState: z
     .object({

@@ -1,5 +1,5 @@
 /** The frames by which the two boxes of a pair speak to each other, and to the switches. */
-import { isIPv4 } from 'node:net';
+import { addressBytes, macBytes } from '../addresses.js';
 import { checksum } from '../packets.js';
 import type { Rank } from './plan.js';
 
@@ -40,8 +40,6 @@ export interface Hello {
 const HELLO_FIELDS = ['isReady', 'isFit', 'isMaster', 'isPrimary'] as const;
 export const HELLO_IS_FIT = `@ll,${8 * (14 + HELLO_FIELDS.indexOf('isFit'))},8 1`;
 
-const macBytes = (mac: string): Buffer => Buffer.from(mac.replaceAll(':', ''), 'hex');
-
 function frame(to: string, from: string, type: number, ...parts: Uint8Array[]): Buffer {
   const whole = Buffer.concat([macBytes(to), macBytes(from), Buffer.of(type >> 8, type & 255), ...parts]);
   return Buffer.concat([whole], Math.max(MIN_FRAME_BYTES, whole.length));
@@ -56,18 +54,6 @@ export const readHello = (payload: Buffer): Hello =>
 export function stationFrame(kind: 'lan' | 'wan' | 'presence', mac: string, vlan?: number): Buffer {
   if (vlan === undefined) return frame(TO[kind], mac, PAIR_TYPE);
   return frame(TO[kind], mac, ETHERTYPE.vlan, Buffer.of(vlan >> 8, vlan & 255, PAIR_TYPE >> 8, PAIR_TYPE & 255));
-}
-
-/** Sixteen bytes for IPv6, in the form that has no dotted part, and four for IPv4. */
-export function addressBytes(address: string): Buffer {
-  if (isIPv4(address)) return Buffer.from(address.split('.').map(Number));
-  const [head = '', tail = ''] = address.split('::').map((groups) =>
-    groups
-      .split(':')
-      .map((group) => group && group.padStart(4, '0'))
-      .join(''),
-  );
-  return Buffer.from(head.padEnd(32 - tail.length, '0') + tail, 'hex');
 }
 
 /** Tells all neighbours that `address` is now at `mac`: RFC 5227, section 2.3, or RFC 4861, section 7.2.6. */

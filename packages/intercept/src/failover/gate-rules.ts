@@ -6,8 +6,9 @@
  * matches. Either, from the primary, closes the backup's gate, whatever the keepalived there believes.
  */
 import { isIPv4 } from 'node:net';
+import { addressBytes } from '../addresses.js';
 import { DATAGRAM_MARK, MARK } from '../marks.js';
-import { addressBytes, FROM, HELLO_IS_FIT, PAIR_TYPE, TO } from './frames.js';
+import { FROM, HELLO_IS_FIT, PAIR_TYPE, TO } from './frames.js';
 import { advertised, type FailoverPlan, isSafePath, isSafePlan, TIMING } from './plan.js';
 
 export const GATE_TABLE = 'bridge wanopt_gate';

@@ -6,6 +6,7 @@ import { RawSocket } from '@wanopt/native';
 import { inspect } from '../links.js';
 import { openLog } from '../packet-log.js';
 import { BridgeError, ip, query, run } from '../tools.js';
+import { CHECK_MAC } from '../self-check/rules.js';
 import { addressFrame, type Hello, helloFrame, readHello, stationFrame } from './frames.js';
 import { GATE_LOG_GROUP, GATE_PREFIXES, GATE_TABLE, type GatePrefix, MAX_STATIONS, planIn } from './gate-rules.js';
 import type { FailoverPlan } from './plan.js';
@@ -124,7 +125,9 @@ export class Announcer {
     type Entry = { mac: string; ifname: string; master?: string; state?: string };
     const { bridge, lan, wan } = this.#plan;
     const entries = await query<Entry>('bridge', 'fdb', 'show', 'br', bridge);
-    const learnt = entries.filter(({ ifname, master, state }) => master && !state && [lan, wan].includes(ifname));
+    const learnt = entries
+      .filter(({ ifname, master, state }) => master && !state && [lan, wan].includes(ifname))
+      .filter(({ mac }) => !Object.values(CHECK_MAC).includes(mac));
     const stations: Stations = new Map(this.#mac ? [[this.#mac, 'wan']] : []);
     for (const { mac, ifname } of learnt.slice(0, MAX_STATIONS)) stations.set(mac, ifname === lan ? 'lan' : 'wan');
     const tagged = [...(await listed('tagged'))].filter(([station]) => stations.has(station.split(' ')[0]!));

@@ -9,7 +9,7 @@ import { Nft } from '../nft.js';
 import { openLog } from '../packet-log.js';
 import { checksum, TCP_FLAG } from '../packets.js';
 import { block, dynamic, each, hook, UNTAGGED_ONLY } from '../rule-parts.js';
-import { addressBytes } from './frames.js';
+import { addressBytes } from '../addresses.js';
 
 const [TCP, IPPROTO_RAW, HOP_LIMIT] = [6, 255, 64];
 const HEADER_BYTES = { ipv4: 20, ipv6: 40, tcp: 20 };

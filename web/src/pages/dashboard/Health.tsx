@@ -41,8 +41,7 @@ export function Health() {
           </Badge>
         </li>
         <li className="spread">
-          {oneArmed ? 'One-armed mode' : 'Bridge'}{' '}
-          {wayIn ? <BridgeState isActive={wayIn.active} /> : <Badge>off</Badge>}
+          {oneArmed ? 'One-armed mode' : 'Bridge'} {wayIn ? <BridgeState of={wayIn} /> : <Badge>off</Badge>}
         </li>
         {failover && (
           <li className="spread">

@@ -1,4 +1,4 @@
-import type { Answer } from '@wanopt/config';
+import type { Answer, StatusView } from '@wanopt/config';
 import { useAnswer } from '../../api/answers';
 import { call } from '../../api/call';
 import { useStatus } from '../../api/live';
@@ -70,8 +70,21 @@ function DisableBridge() {
   );
 }
 
-export function BridgeState({ isActive }: { isActive: boolean }) {
+type WayIn = Pick<NonNullable<StatusView['bridge']>, 'active' | 'fault' | 'pathFaults'>;
+
+export function WayInFaults({ of: { fault, pathFaults } }: { of: WayIn }) {
+  const texts = pathFaults?.map(({ cause, remedy }) => `${cause}. ${remedy}`) ?? [];
+  return [...new Set(fault ? [fault, ...texts] : texts)].map((text) => (
+    <Note tone="warning" key={text}>
+      <Sentence text={text} />
+    </Note>
+  ));
+}
+
+export function BridgeState({ of: { active: isActive, pathFaults = [] } }: { of: WayIn }) {
   const { failover, isDraining } = useStatus();
+  if (pathFaults.some(({ code }) => code === 'forwarding-blocked')) return <Badge tone="bad">blocking traffic</Badge>;
+  if (isActive && pathFaults.length) return <Badge tone="warning">optimizing in part</Badge>;
   if (isActive && failover && failover.state !== 'active') return <Badge>standing by</Badge>;
   if (isActive && isDraining) return <Badge tone="warning">draining</Badge>;
   return <Badge tone={isActive ? 'good' : 'bad'}>{isActive ? 'optimizing' : 'inactive'}</Badge>;
@@ -108,14 +121,10 @@ export function Bridge() {
                   {bridge.linkState.held.port} is held down, because {bridge.linkState.held.because} has no link.
                 </Note>
               )}
-              {bridge.fault && !bridge.linkState?.held && (
-                <Note tone="warning">
-                  <Sentence text={bridge.fault} />
-                </Note>
-              )}
+              {!bridge.linkState?.held && <WayInFaults of={bridge} />}
               <Facts
                 of={{
-                  State: <BridgeState isActive={bridge.active} />,
+                  State: <BridgeState of={bridge} />,
                   'LAN port': bridge.lan,
                   'WAN port': bridge.wan,
                   Device: bridge.name,

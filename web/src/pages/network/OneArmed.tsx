@@ -9,9 +9,9 @@ import { Field, SelectField } from '../../ui/Field';
 import type { Typed } from '../../ui/Form';
 import { FormDialog } from '../../ui/FormDialog';
 import { Empty, Loaded } from '../../ui/Loaded';
-import { Badge, Note, Sentence } from '../../ui/Note';
+import { Badge, Note } from '../../ui/Note';
 import { Table } from '../../ui/Table';
-import { BridgeState } from './Bridge';
+import { BridgeState, WayInFaults } from './Bridge';
 
 type Choices = Answer<'GET /one-armed'>;
 
@@ -131,18 +131,13 @@ function DisableOneArmed() {
 }
 
 function Routers({ status }: { status: OneArmedView }) {
-  const { active, fault, warning, trackPort, trackers, wccp } = status;
-  const trouble = fault ?? warning;
+  const { fault, warning, trackPort, trackers, wccp } = status;
   return (
     <>
-      {trouble && (
-        <Note tone="warning">
-          <Sentence text={trouble} />
-        </Note>
-      )}
+      <WayInFaults of={{ ...status, fault: fault ?? warning }} />
       <Facts
         of={{
-          State: <BridgeState isActive={active} />,
+          State: <BridgeState of={status} />,
           Interface: status.interface,
           'Tracked port': trackPort,
           'Probed by': trackPort && (trackers.join(', ') || 'No router yet'),

@@ -2,27 +2,38 @@ import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { trimHeap, tuneHeap } from '@wanopt/native';
 
+const REVIEW_MS = 5000;
 const IDLE_BELOW_BYTES = 1024 * 1024;
+/** What a connection counts for, however little it carries. */
+const CONNECTION_BYTES = 4096;
+
+/** All that a thread has dealt with since its start. */
+export interface Work {
+  bytes: number;
+  connections: number;
+}
 
 /** Gives memory back to the system when a thread falls idle. Left alone, it would keep what its last burst took. */
 export class IdleMemory {
   readonly #release: () => void;
   readonly #collectGarbage: () => void;
-  #carriedBytes = 0;
+  #workBytes = 0;
   #wasBusy = false;
 
   /** `release` lets go of pools and caches. */
-  constructor(release: () => void) {
+  constructor(work: () => Work, release: () => void = () => {}) {
     this.#release = release;
     tuneHeap();
     setFlagsFromString('--expose-gc');
     this.#collectGarbage = runInNewContext('gc') as () => void;
+    setInterval(() => this.#review(work()), REVIEW_MS);
   }
 
-  /** Call every few seconds, with all that the thread has carried. */
-  review(carriedBytes: number): void {
-    if (Math.abs(carriedBytes - this.#carriedBytes) >= IDLE_BELOW_BYTES) {
-      [this.#wasBusy, this.#carriedBytes] = [true, carriedBytes];
+  #review({ bytes, connections }: Work): void {
+    const workBytes = bytes + connections * CONNECTION_BYTES;
+    if (Math.abs(workBytes - this.#workBytes) >= IDLE_BELOW_BYTES) {
+      this.#wasBusy = true;
+      this.#workBytes = workBytes;
     } else if (this.#wasBusy) {
       this.#wasBusy = false;
       this.#release();

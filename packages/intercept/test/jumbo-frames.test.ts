@@ -1,0 +1,17 @@
+import { expect, test } from 'vitest';
+import { neededMtu } from '../src/jumbo-frames.js';
+
+const card = (newLengthErrors, maxMtu = 16_000) => ({ neighbourMtu: undefined, newLengthErrors, maxMtu });
+
+test('network cards are left alone until one has refused a frame for its length', () => {
+  expect(neededMtu([card(0), card(0)])).toBe(0);
+  expect(neededMtu([card(0), card(1)])).toBe(9216);
+});
+
+test('both ports get an MTU that both can take', () => {
+  expect(neededMtu([card(3), card(0, 9194)])).toBe(9194);
+});
+
+test('frames that only one neighbour takes would not have crossed a cable either', () => {
+  expect(neededMtu([9000, 1500].map((neighbourMtu) => ({ ...card(0), neighbourMtu })))).toBe(1500);
+});
