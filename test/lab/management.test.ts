@@ -80,3 +80,16 @@ describe('management gets through a saturated shaper', () => {
     await expectEcho(idle);
   });
 });
+
+test('on a slow link, default flows cross both ways by a lane of their own, which is held to their class', async () => {
+  const { appliance } = lab.branch;
+  await appliance.cli('link', 'change', 'dsl', '--rate', '2Mbit');
+  const sentBytes = async () =>
+    (await appliance.status()).bridge.shaping.classes.find((row) => row.class === 'default').sentBytes;
+  const before = await sentBytes();
+  const file = noise(128 * KiB);
+  await expectEcho(await converse(lab.hq.host, lab.branch.host, 4), file);
+  await expectEcho(await converse(lab.branch.host, lab.hq.host, 6), noise(file.length, 1));
+  expect((await sentBytes()) - before).toBeGreaterThan(file.length);
+  expect((await appliance.status()).peers[0].links[0].classes).toContain('default/flows');
+});
