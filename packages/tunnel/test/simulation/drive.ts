@@ -132,6 +132,7 @@ export async function withDrives(time: Time, random: Random, work: (drives: Driv
     });
   }
   replace(Date, 'now', () => START_MS + Math.floor(time.nowMs()));
+  replace(performance, 'now', () => time.nowMs());
   replace(crypto, 'randomBytes', (length: number) => random.bytes(length));
   replace(globalThis, 'setImmediate', (run: () => void) => ({ cancel: time.after(0, run) }));
   replace(globalThis, 'setInterval', (run: () => void, everyMs: number) => {
