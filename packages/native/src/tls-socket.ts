@@ -98,12 +98,14 @@ export class TlsSocket {
   }
 
   readonly #read = (): void => {
-    if (this.#state === 'flowing' && this.#early.length) {
-      const early = this.#early;
-      this.#early = NO_BYTES;
-      this.#onData(early);
-    }
     for (let reads = 0; this.#session && this.#state !== 'paused'; reads++) {
+      // Within the loop, since `resume` may be called in `onSecure`, and these bytes must come before any later ones.
+      if (this.#early.length) {
+        const early = this.#early;
+        this.#early = NO_BYTES;
+        this.#onData(early);
+        continue;
+      }
       const failure = addon.tlsFailure(this.#session);
       if (failure) return this.#end(failure);
       if (reads === READS_PER_TURN) return this.#readSoon();

@@ -90,6 +90,19 @@ test('keys are replaced in both directions, though the other end never asks for 
   expect(answers).toBeGreaterThanOrEqual(1);
 });
 
+test('bytes that came with the end of the handshake are heard first, also by one who resumes at once', async () => {
+  const sent = noise(MiB);
+  let listener!: Listener;
+  const accepted = new Promise<number>((resolve) => (listener = new Listener(LOOPBACK, resolve)));
+  onTestFinished(() => listener.close());
+  const client = watched(Socket.connect(listener.address), 'pair.wanopt');
+  const server = watched(new Socket(await accepted));
+  client.ours.onSecure = () => client.ours.write(sent, () => {});
+  server.ours.onSecure = server.resume;
+  await expect.poll(() => server.heard().length, { timeout: 30_000 }).toBe(sent.length);
+  expect(server.heard().equals(sent)).toBe(true);
+});
+
 test('what came before the end is heard before the end is', async () => {
   const { theirs, secure, closed, resume, heard } = await asServer();
   theirs.end('last words');
