@@ -32,7 +32,7 @@ test.each([['hq'], ['branch'], ['hq', 'branch']].map((ends) => [ends]))(
     await wanCost(pair, 'download', file);
     const rollOver = async (appliance) => {
       const oldKey = stored(appliance, 'SELECT key FROM identities').split('\n')[2];
-      expect(filesHolding(appliance, oldKey)).toHaveLength(1);
+      expect(filesHolding(appliance, oldKey), 'state.db and its copy').toHaveLength(2);
       await roll(appliance);
       await untilRetired(appliance);
       expect(filesHolding(appliance, oldKey)).toEqual([]);
@@ -129,7 +129,7 @@ test('after `peer move --force` the peer is down until it is at the new address,
 
 test('`peer remove` ends the lane and its flows, and leaves neither its key nor its segments', async () => {
   const key = heldKey(pair.hq);
-  expect(filesHolding(pair.hq, key)).toHaveLength(1);
+  expect(filesHolding(pair.hq, key), 'state.db and its copy').toHaveLength(2);
   expect(filesHolding(pair.branch, key)).toEqual([]);
   const { client, server } = await pair.connect();
   await pair.hq.cli('peer', 'remove', 'branch');

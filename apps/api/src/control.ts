@@ -40,6 +40,8 @@ export class Control {
   leavesDialling = false;
   /** The other node of this site that has a peer's lanes, if one does. */
   nodeServing: (pairId: string) => string | undefined = () => undefined;
+  /** Called as soon as a change is on the disk, before it takes effect. */
+  onCommit = (): void => {};
   readonly #log: Log;
   readonly #admin: AdminServer;
   readonly #reserve: Reserve;
@@ -200,7 +202,9 @@ export class Control {
   #commit<T>(act: Act, edit: (state: State) => T): { result: T; changes: Change[] } {
     const { state } = this;
     const work = (): T => tentatively(state, act, () => edit(state));
-    return this.#reserve.spendOn(() => state.transaction(() => audited(state, act, work)));
+    const committed = this.#reserve.spendOn(() => state.transaction(() => audited(state, act, work)));
+    if (committed.changes.length) this.onCommit();
+    return committed;
   }
 
   async #applyCommitted(act: Act, changes: Change[]): Promise<void> {

@@ -49,7 +49,7 @@ export class Services {
     this.version = version;
     this.log = log;
     this.stateGuard = stateGuard;
-    control.onChange(() => stateGuard.onChange());
+    control.onCommit = () => stateGuard.onChange();
     this.calls = new PeerCalls(control, log);
     this.nodes = new Nodes(control, log);
     this.access = new Access(control);

@@ -128,10 +128,11 @@ test('a copy that cannot follow a change is deleted, with an alarm, until it can
     });
     guard.state.accounts.deleteUser('ann');
     guard.onChange();
-    vi.spyOn(performance, 'now').mockReturnValue(performance.now() + 11_000);
+    const now = vi.spyOn(performance, 'now').mockReturnValue(performance.now() + 11_000);
     guard.review();
     expect([codesOf(guard), fs.existsSync(folder.lastGoodCopy)]).toEqual([['state-unprotected'], false]);
     update.mockRestore();
+    now.mockReturnValue(performance.now() + 60_000);
     guard.review();
     expect([codesOf(guard), fs.existsSync(folder.lastGoodCopy)]).toEqual([[], true]);
   });
@@ -142,6 +143,7 @@ test('a lock is not taken for damage, and neither is a change by another program
     const other = new Database(folder.database).exec("BEGIN EXCLUSIVE; UPDATE site SET name = 'east'");
     guard.onChange();
     other.exec('COMMIT').close();
+    vi.spyOn(performance, 'now').mockReturnValue(performance.now() + 60_000);
     guard.review();
     expect([guard.state.site(), codesOf(guard)]).toEqual([{ name: 'east' }, []]);
   });

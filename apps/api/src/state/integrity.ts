@@ -37,6 +37,8 @@ export function withDatabase<T>(path: string, work: (db: Database.Database) => T
   // Not read-only: after a crash, SQLite must first roll back what was half written.
   const db = new Database(path, { fileMustExist: true, timeout: 0 });
   try {
+    // Each page is read about once, and a cache would only add to the appliance's memory.
+    db.pragma('cache_size = 16');
     return work(db);
   } finally {
     db.close();

@@ -12,6 +12,8 @@ import { State } from './state.js';
 const FULL_CHECK_INTERVAL_MS = 6 * 3_600_000;
 /** A copy that lacks a change for longer is deleted: it might bring back a key or a user that was removed. */
 const MAX_LAG_MS = 10_000;
+/** Copying a large database to a full disk takes long, and is tried again only after this many times as long. */
+const RETRY_PAUSE = { factor: 50, maxMs: 60_000 };
 
 /**
  * Opens `state.db`, keeps its last good copy, and puts that in its place when it is damaged. The folder's lock must be
@@ -26,6 +28,7 @@ export class StateGuard {
   /** The size and times of the database and the copy when they were last read. */
   #filesSeen = '';
   #checkedAtMs = -Infinity;
+  #retryAtMs = 0;
   #isOpen = false;
   #isUpdating = false;
   #behindSinceMs: number | undefined;
@@ -63,11 +66,17 @@ export class StateGuard {
 
   /** Call it every few seconds. It finds writes that are not audited, and writes by anything else. */
   review(): void {
-    if (this.#isCheckDue || this.#failure || this.#files() !== this.#filesSeen) this.#update();
+    const isDue = this.#failure
+      ? performance.now() >= this.#retryAtMs
+      : this.#isCheckDue || this.#files() !== this.#filesSeen;
+    if (isDue) this.#update();
+    if (performance.now() - (this.#behindSinceMs ?? Infinity) > MAX_LAG_MS) this.#removeCopy();
   }
 
   close(): void {
     this.#update();
+    // No later review will bring a copy that is behind up to date.
+    if (this.#behindSinceMs !== undefined) this.#removeCopy();
     this.state.close();
   }
 
@@ -98,8 +107,8 @@ export class StateGuard {
   /** Gives the damage as the cause of a failure to start, if there is any. */
   explain(error: unknown): unknown {
     if (!this.#unrepaired || (error instanceof Refusal && this.#isOpen)) return error;
-    const damage = `${this.#folder.database} is damaged (${this.#unrepaired}), and there is no good copy of it`;
-    return new Refusal(`${damage}. Check its disk, and restore a backup with \`wanopt restore --replace\`.`);
+    const damage = `cannot open ${this.#folder.database}: it is damaged (${this.#unrepaired}), and there is no good copy`;
+    return new Refusal(`${damage}. Check its disk, and restore it from a backup.`);
   }
 
   get #isCheckDue(): boolean {
@@ -120,11 +129,13 @@ export class StateGuard {
       this.#finishRecovery();
       withDatabase(this.#folder.database, (db) => this.#follow(db));
     };
+    const startMs = performance.now();
     this.#isUpdating = true;
     this.#attempt(follow);
     if (this.#recoveredFrom) this.#attempt(follow);
     this.#isUpdating = false;
-    if (performance.now() - (this.#behindSinceMs ?? Infinity) > MAX_LAG_MS) this.#removeCopy();
+    const endMs = performance.now();
+    this.#retryAtMs = endMs + Math.min(RETRY_PAUSE.maxMs, RETRY_PAUSE.factor * (endMs - startMs));
   }
 
   /** Runs `read`, and recovers if that finds damage. Other failures are noted, and the next review tries again. */
