@@ -149,7 +149,9 @@ export class PassedFlows {
     for (const [ref, flow] of this.#flows) {
       if (nowMs - flow.seenAtMs > LISTED_MS[flow.state]) this.#remove(ref);
       else if (VAGUE.includes(flow.reason)) {
-        const isOneWay = flow.directions.includes(undefined) && nowMs - (flow.answeredAtMs ?? nowMs) > ONE_WAY_AFTER_MS;
+        // Only one that has gone on talking can tell, since in a burst some SYNs and FINs are not sampled.
+        const talkedMs = flow.seenAtMs - (flow.answeredAtMs ?? flow.seenAtMs);
+        const isOneWay = flow.directions.includes(undefined) && talkedMs > ONE_WAY_AFTER_MS;
         const reason = isOneWay ? 'one-way' : flow.reason;
         if (reason === flow.name.reason) continue;
         if (isOneWay) this.#tally.add('flowsOneWay');
