@@ -61,8 +61,11 @@ test('a message is written 30 times in a minute, and the next says how many were
 test('the manual lists every alarm that there is, and no other', () => {
   const folder = join(ROOT, 'apps/api/src');
   const files = readdirSync(folder, { recursive: true, encoding: 'utf8' }).filter((name) => name.endsWith('.ts'));
-  const source = files.map((name) => readFileSync(join(folder, name), 'utf8')).join('\n');
-  const raised = source.match(/\bcode: [^,\n]+/g)!.flatMap((text) => text.match(/(?<=')[a-z]+(-[a-z]+)+(?=')/g) ?? []);
+  const paths = [...files.map((name) => join(folder, name)), join(ROOT, 'apps/agent/src/bridging/path-faults.ts')];
+  const source = paths.map((path) => readFileSync(path, 'utf8')).join('\n');
+  const raised = source
+    .match(/\bcode: [^,\n]+/g)!
+    .flatMap((text) => text.match(/(?<=(code:|[?:]) ')[a-z]+(-[a-z]+)*(?=')/g) ?? []);
   const [section] = /^## Alarms$.*?^## /ms.exec(readFileSync(join(ROOT, 'docs/operations.md'), 'utf8'))!;
   expect(new Set(section.match(/(?<=^\| `)[^`]+/gm))).toEqual(new Set(raised));
 });

@@ -1,5 +1,3 @@
-import { setFlagsFromString } from 'node:v8';
-import { runInNewContext } from 'node:vm';
 import { trimHeap, tuneHeap } from '@wanopt/native';
 
 const REVIEW_MS = 5000;
@@ -13,10 +11,20 @@ export interface Work {
   connections: number;
 }
 
+/** Unlike `gc()`, this also shrinks the young generation and compacts the old. The session opens no port. */
+async function collectGarbage(): Promise<void> {
+  if (!process.features.inspector) return;
+  const { Session } = await import('node:inspector/promises');
+  const session = new Session();
+  session.connect();
+  await session.post('HeapProfiler.collectGarbage').catch(() => {});
+  // V8 is still within the request when it answers.
+  setImmediate(() => session.disconnect());
+}
+
 /** Gives memory back to the system when a thread falls idle. Left alone, it would keep what its last burst took. */
 export class IdleMemory {
   readonly #release: () => void;
-  readonly #collectGarbage: () => void;
   #workBytes = 0;
   #wasBusy = false;
 
@@ -24,8 +32,6 @@ export class IdleMemory {
   constructor(work: () => Work, release: () => void = () => {}) {
     this.#release = release;
     tuneHeap();
-    setFlagsFromString('--expose-gc');
-    this.#collectGarbage = runInNewContext('gc') as () => void;
     setInterval(() => this.#review(work()), REVIEW_MS);
   }
 
@@ -37,9 +43,8 @@ export class IdleMemory {
     } else if (this.#wasBusy) {
       this.#wasBusy = false;
       this.#release();
-      this.#collectGarbage();
       // Buffers are freed in the background, after the collection that finds them.
-      setTimeout(trimHeap, 500);
+      void collectGarbage().then(() => setTimeout(trimHeap, 500));
     }
   }
 }

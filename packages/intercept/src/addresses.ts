@@ -1,8 +1,6 @@
 /** Addresses as they are in a packet. */
 import { isIPv4 } from 'node:net';
 
-export const versionOf = (address: string): 4 | 6 => (address.includes(':') ? 6 : 4);
-
 export const macBytes = (mac: string): Buffer => Buffer.from(mac.replaceAll(':', ''), 'hex');
 
 /** Sixteen bytes for IPv6, in the form that has no dotted part, and four for IPv4. */

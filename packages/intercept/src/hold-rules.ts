@@ -1,6 +1,6 @@
 /** The rules that say which SYNs from the LAN are handed over to be held. All others cross without waiting. */
 import { ALIVE_MS, LOG_GROUP, MARK, SHED_MS } from './marks.js';
-import type { IpVersion } from './packets.js';
+import type { IpVersion } from './ip-version.js';
 import { block, dynamic, each, isSafeSubnet, SYN } from './rule-parts.js';
 
 /** One of the owner's rules, as far as a SYN's addresses and port can tell. The first that fits decides. */

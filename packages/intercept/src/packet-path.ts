@@ -1,9 +1,10 @@
 import { Listener, RawSocket, SystemError } from '@wanopt/native';
 import { HOLDING_BIT } from './hold-rules.js';
+import { IP_VERSIONS, type IpVersion } from './ip-version.js';
 import { ALIVE_MS, HEARTBEAT_MS, LOG_GROUP, MARK, SCOUT } from './marks.js';
 import { type Memo, memoFrame } from './memo.js';
 import { type LoggedPacket, openPacketLog } from './packet-log.js';
-import { destinationOf, finished, IP_VERSIONS, type IpVersion, refusalOf, withdrawalOf } from './packets.js';
+import { destinationOf, finished, refusalOf, withdrawalOf } from './packets.js';
 import type { RulesetOptions } from './ruleset.js';
 import { Probes } from './self-check/probes.js';
 

@@ -9,9 +9,6 @@ const ICMP_HEADER_BYTES = 8;
 const UDP_HEADER_BYTES = 8;
 const FRAGMENT_HEADER_BYTES = 8;
 
-export const IP_VERSIONS = [4, 6] as const;
-export type IpVersion = (typeof IP_VERSIONS)[number];
-
 export interface PacketEnd {
   /** 16 bytes, with IPv4 in its IPv6-mapped form. */
   ip: Uint8Array;

@@ -1,7 +1,7 @@
 /** Facts about this host's network. Nothing here changes anything. */
 import { existsSync, readFileSync } from 'node:fs';
 import { type Cabling } from './links.js';
-import { IP_VERSIONS, type IpVersion } from './packets.js';
+import { IP_VERSIONS, type IpVersion } from './ip-version.js';
 import { TABLE_NAME } from './ruleset.js';
 import { query, run } from './tools.js';
 

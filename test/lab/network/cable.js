@@ -43,6 +43,11 @@ export class FaultyCable {
     return cable;
   }
 
+  /** Lets the relay run ahead of all else, since a real wire does not wait for a core. */
+  prioritize() {
+    return succeed(['chrt', '--fifo', '--pid', '1', String(this.#relay.child.pid)]);
+  }
+
   /**
    * Replaces the faults of both directions. `delayMs` is one way; `loss` and `reorder` are shares of the frames; TCP
    * segments are cut into IP fragments of `fragmentBytes`, a multiple of 8.

@@ -40,6 +40,10 @@ export class Wan {
     return wan;
   }
 
+  prioritize() {
+    return this.#cable.prioritize();
+  }
+
   /** With `'carrier'` its routers know of it, and say that the far site is unreachable. With `'silence'` they do not. */
   cut(how) {
     if (how === 'silence') return this.#cable.impair({ loss: 1 });

@@ -17,7 +17,7 @@ const BURST_RUNS = 5;
 const PORT = { optimized: 80, closed: 81, passed: 8080 };
 const LIMIT = { optimizedMs: 2000, passedMs: 100, grownMiB: 20 };
 /** Connections that passed stay listed for 30 s, and idle threads give memory back within 10 s more. */
-const REST_MS = 45_000;
+const REST_MS = 50_000;
 
 /** A scenario gives each thing its two seconds. A test, which has no stopwatch, waits for as long as it takes. */
 export const TIMED = { settle: () => sleep(REACTION_MS), timeoutMs: REACTION_MS };
@@ -163,6 +163,7 @@ export async function prepareBurst(lab) {
 
 async function overload(lab, report) {
   await prepareBurst(lab);
+  await lab.wan.prioritize();
   const residentMiB = () => lab.sites.map(({ appliance }) => appliance.residentBytes / MiB);
   const longest = (results) =>
     Math.max(...results.map((each) => (each.unanswered || each.refused ? NaN : each.longestMs)));

@@ -1,5 +1,6 @@
 import { formatHostPort, parseIp, parseSubnet, type Subnet, subnetHolds } from '@wanopt/config/plain';
-import { type IpVersion, SHED_MS, versionOf } from '@wanopt/intercept';
+import { type IpVersion, versionOf } from '@wanopt/intercept/ip-version';
+import { SHED_MS } from '@wanopt/intercept/marks';
 import type { Route } from '@wanopt/tunnel';
 import type { PassReason, Policy } from '../commands.js';
 import { HEALTH_MS, type PeerHealth } from '../handover.js';

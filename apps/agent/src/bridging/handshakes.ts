@@ -1,5 +1,5 @@
 import { formatHostPort } from '@wanopt/config/plain';
-import { type IpVersion, versionOf } from '@wanopt/intercept';
+import { type IpVersion, versionOf } from '@wanopt/intercept/ip-version';
 import type { Route } from '@wanopt/tunnel';
 
 /** A suspension doubles each time that it is needed again. */

@@ -2,7 +2,7 @@ import { AdaptedSocket } from '@wanopt/adapters';
 import type { Namer } from '@wanopt/classify';
 import { type HostPort, parseHostPort, parseIp, parseSubnet, type Subnet } from '@wanopt/config/plain';
 import type { ContextTable, FlowKey, SafeRef } from '@wanopt/context-table';
-import { KEEPALIVE_SECONDS, MARK } from '@wanopt/intercept';
+import { KEEPALIVE_SECONDS, MARK } from '@wanopt/intercept/marks';
 import { closeDescriptor, Socket, SystemError } from '@wanopt/native';
 import type { Flow, LanEnd, ResetReason, Route } from '@wanopt/tunnel';
 import { answerTo } from '../answers.js';

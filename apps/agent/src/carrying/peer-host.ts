@@ -1,7 +1,7 @@
 import { hkdfSync } from 'node:crypto';
 import type { MessagePort } from 'node:worker_threads';
 import { ContextTable } from '@wanopt/context-table';
-import { IP_VERSIONS, type IpVersion, versionOf } from '@wanopt/intercept';
+import { IP_VERSIONS, type IpVersion, versionOf } from '@wanopt/intercept/ip-version';
 import { closeDescriptor } from '@wanopt/native';
 import { Quota, Repository, type ScrubCounts } from '@wanopt/repository';
 import { FlowMemory, historyLogFor, type ResetReason, ThreadLoad, type TunnelSettings } from '@wanopt/tunnel';

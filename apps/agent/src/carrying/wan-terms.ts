@@ -1,6 +1,7 @@
 import { bitsPerSecondOf, formatHostPort, HASH_FIELDS, type Link, parseHostPort } from '@wanopt/config/plain';
 import type { TrafficClass } from '@wanopt/config/plain';
-import { linkMark, managementClass, shaperClass } from '@wanopt/intercept';
+import { managementClass } from '@wanopt/intercept/htb';
+import { linkMark, shaperClass } from '@wanopt/intercept/marks';
 import type { PacketMarks } from '@wanopt/native';
 import { BASE_CLASS, type LaneKey, type LinkPlan } from '@wanopt/tunnel';
 import type { Policy } from '../commands.js';

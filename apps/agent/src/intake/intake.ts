@@ -2,11 +2,11 @@ import type { MessagePort } from 'node:worker_threads';
 import { proxyAnswer, readProxyRequest } from '@wanopt/adapters/proxy';
 import { formatHostPort, type HostPort, readClientHello } from '@wanopt/config/plain';
 import { ContextTable } from '@wanopt/context-table';
-import { BridgeError, type PathDevice, type PathState } from '@wanopt/intercept';
+import type { PathDevice, PathState } from '@wanopt/intercept';
 import { Socket, SystemError, WOULD_BLOCK } from '@wanopt/native';
 import { copyServerName, JOIN_SERVER_NAME, NODE_SERVER_NAME, pairServerName } from '@wanopt/tunnel/trust';
 import { answerTo } from '../answers.js';
-import { type ArmTerms, Bridge, type PathReport } from '../bridging/bridge.js';
+import type { ArmTerms, Bridge, PathReport } from '../bridging/bridge.js';
 import { Decider } from '../bridging/decider.js';
 import type { Entrance, ListenFailure, Policy, TraceLine } from '../commands.js';
 import type { Client } from '../handover.js';
@@ -105,7 +105,12 @@ export class Intake {
   }
 
   /** Returns the ports of its listeners, or why it cannot. */
-  openBridge(device: PathDevice, arm?: ArmTerms): Bridge['listenerPorts'] | string {
+  async openBridge(device: PathDevice, arm?: ArmTerms): Promise<Bridge['listenerPorts'] | string> {
+    // An appliance with no bridge saves the memory of these modules.
+    const [{ Bridge }, { BridgeError }] = await Promise.all([
+      import('../bridging/bridge.js'),
+      import('@wanopt/intercept'),
+    ]);
     this.closeBridge();
     try {
       this.#bridge = new Bridge(device, arm, {

@@ -1,7 +1,7 @@
 /** Names the likely cause of a probe that fails. The self-check does not depend on this list being complete. */
 import type { Link } from '../links.js';
 import { MARK, TABLE } from '../marks.js';
-import type { IpVersion } from '../packets.js';
+import type { IpVersion } from '../ip-version.js';
 import { legacyTables, sysctl } from '../survey.js';
 import { query, run } from '../tools.js';
 import type { InjectedPorts } from './injector.js';

@@ -1,5 +1,5 @@
 /** The address of the self-check's simulated host on the LAN, and its entry in the neighbour table. */
-import { IP_VERSIONS, type IpVersion } from '../packets.js';
+import { IP_VERSIONS, type IpVersion } from '../ip-version.js';
 import type { Route } from '../routing.js';
 import { ip, query } from '../tools.js';
 import { CHECK_MAC } from './rules.js';

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { MARK } from '../marks.js';
 import { NETLINK, readAttributes, subscribe } from '../netlink.js';
 import { Nft } from '../nft.js';
-import type { IpVersion } from '../packets.js';
+import type { IpVersion } from '../ip-version.js';
 import { block, hook } from '../rule-parts.js';
 import { run } from '../tools.js';
 import type { InjectedPorts } from './injector.js';
