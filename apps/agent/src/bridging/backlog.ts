@@ -1,7 +1,7 @@
 import { MAX_WAIT_MS } from './open-queue.js';
 
 /** Once SYNs wait this long for the thread, a client that has sent this many of them meanwhile is the cause. */
-const BURST = { waitMs: 20, syns: 128 };
+const BURST = { waitMs: 50, syns: 32 };
 /** For how long the kernel passes all SYNs, once no single client is the cause. */
 const PAUSE_MS = 500;
 
@@ -11,6 +11,11 @@ export class Backlog {
   readonly #counts = new Map<string, number>();
   #waitMs = 0;
   #pausedUntilMs = 0;
+
+  /** Whether SYNs wait so long that no time is to be spent on those of a client that is shed. */
+  get isLong(): boolean {
+    return this.#waitMs >= BURST.waitMs;
+  }
 
   isPaused(nowMs: number): boolean {
     return nowMs < this.#pausedUntilMs;
@@ -26,7 +31,7 @@ export class Backlog {
       if (isNews) return 'all';
     }
     const count = (this.#counts.get(client) ?? 0) + 1;
-    const isBursting = count >= BURST.syns && waitMs >= BURST.waitMs;
+    const isBursting = count >= BURST.syns && this.isLong;
     this.#counts.set(client, isBursting ? 0 : count);
     return isBursting ? 'client' : undefined;
   }

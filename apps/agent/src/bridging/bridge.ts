@@ -285,6 +285,8 @@ export class Bridge {
     if (this.#passed.isRepeat(syn.segment)) return this.#path.release(syn.frame, 'passToWan');
     // Our socket tells a stray SYN from a client that has started anew, as the server's would.
     if (this.#carried(syn.segment)) return this.#path.deliver(syn.frame.packet);
+    if (this.#backlog.isLong && this.#decider.isShed(syn.route.client.host))
+      return this.#path.release(syn.frame, 'passToWan');
     const decision = this.#decider.decide(syn.route);
     if (decision.action === 'pass') this.#pass(syn, 'lan', decision.reason, decision.peer);
     else if (syn.segment.needsItsServer) this.#pass(syn, 'lan', 'tcp-option', decision.peer);

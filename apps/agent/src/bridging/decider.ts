@@ -103,7 +103,7 @@ export class Decider {
     if (!health || nowMs - health.atMs > STALE_HEALTH_MS) return pass('peer-down');
     if (health.obstacle) return pass(health.obstacle);
     const version = versionOf(client.host);
-    if (this.#occupancy.isFull || nowMs < (this.#shed.get(client.host) ?? 0)) return pass('limit');
+    if (this.#occupancy.isFull || this.isShed(client.host)) return pass('limit');
     const ip = parseIp(client.host)!;
     if (!this.#reachable.some((subnet) => subnetHolds(subnet, ip))) return pass('no-route');
     if (!this.canAccept(version) || this.handshakes.isSuspended({ client, server })) return pass('blocked');
@@ -134,6 +134,10 @@ export class Decider {
   answeredDirectly({ client, server }: Route): void {
     const avoided = this.#avoided.size ? this.#avoided.get(formatHostPort(server)) : undefined;
     if (avoided?.reason === 'no-answer' && avoided.client === formatHostPort(client)) avoided.answersDirectly = true;
+  }
+
+  isShed(client: string): boolean {
+    return performance.now() < (this.#shed.get(client) ?? 0);
   }
 
   shed(client: string): void {
