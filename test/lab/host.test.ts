@@ -75,6 +75,20 @@ describe('the host changes under the appliance', () => {
     }
   });
 
+  test('a connection whose first SYN-ACK is lost on the LAN is still optimized', async () => {
+    const { branch, hq } = lab;
+    await branch.host.nft(`table inet lossy { set seen { type inet_service; flags dynamic; }; chain input {
+      type filter hook input priority 0
+      tcp flags & (syn | ack) == (syn | ack) tcp dport != @seen add @seen { tcp dport } drop
+    }; }`);
+    try {
+      const proven = await Promise.all([4, 4, 6, 6].map((family) => provenFlow(branch, hq, family)));
+      expect(proven.map(({ flow }) => flow.action)).toEqual(Array(4).fill('optimize'));
+    } finally {
+      await branch.host.nft('delete table inet lossy');
+    }
+  });
+
   test("real handshakes show a filter on one port at the server's site", async () => {
     const { branch, hq } = lab;
     await hq.box.nft('table inet owner { chain owners { type filter hook output priority 0; tcp dport 7003 drop; }; }');

@@ -17,6 +17,12 @@ const HANDSHAKE_WAITS_MS = [700, 800];
 const HANDSHAKE_TIMEOUT_MS = 15_000;
 /** A client that sends its SYN again this long after we have answered has not heard us. */
 const UNHEARD_AFTER_MS = 300;
+/**
+ * It is answered once more, and has this long to complete the handshake. The kernel repeats its own answer at about the
+ * time that the client repeats its SYN, so to pass that SYN at once would break a connection that has just been made.
+ * Answering anew also puts off the kernel's next repeat for at least a second.
+ */
+const LAST_ANSWER_WAIT_MS = 300;
 
 const PASS_REASON_OF: Record<Exclude<ResetReason, 'refused'>, PassReason> = {
   reset: 'peer-refused',
@@ -39,9 +45,15 @@ interface Hold extends Syn {
   /** Set once it has left the queue, and its flow is being opened. */
   timer: NodeJS.Timeout | undefined;
   answeredAtMs: number | undefined;
+  /** Set once the client has been answered for the last time. */
+  lastAnswerTimer?: NodeJS.Timeout;
 }
 
 export const nameOf = ({ client, server }: Route): string => `${formatHostPort(client)} ${formatHostPort(server)}`;
+
+/** Timers run before the listener is polled, so a thread that is late must first look whether the client has come. */
+const afterPolling = (delayMs: number, judge: () => void): NodeJS.Timeout =>
+  setTimeout(() => setImmediate(judge), delayMs);
 
 /** Clients' SYNs that wait while the far end tries their servers, so that each client learns what it would without us. */
 export class HeldSyns {
@@ -86,11 +98,10 @@ export class HeldSyns {
       if (hold) this.#cancel(hold);
       return false;
     }
-    if (hold.answeredAtMs === undefined) return true;
-    if (performance.now() - hold.answeredAtMs < UNHEARD_AFTER_MS) this.#path.deliver(hold.frame.packet);
-    else {
-      this.#path.withdraw(hold.frame);
-      this.#giveUp(hold, 'blocked');
+    if (hold.answeredAtMs === undefined || hold.lastAnswerTimer) return true;
+    this.#path.deliver(hold.frame.packet);
+    if (performance.now() - hold.answeredAtMs >= UNHEARD_AFTER_MS) {
+      hold.lastAnswerTimer = afterPolling(LAST_ANSWER_WAIT_MS, () => this.#passUnheard(hold));
     }
     return true;
   }
@@ -187,8 +198,13 @@ export class HeldSyns {
       this.#decider.handshakes.failed(hold.route);
       this.#awaitHandshake(hold, failures + 1);
     };
-    // Timers run before the listener is polled, so a thread that is late must first look whether the client has come.
-    hold.timer = setTimeout(() => setImmediate(judge), waitMs ?? HANDSHAKE_TIMEOUT_MS);
+    hold.timer = afterPolling(waitMs ?? HANDSHAKE_TIMEOUT_MS, judge);
+  }
+
+  #passUnheard(hold: Hold): void {
+    if (!this.#byId.has(hold.id)) return;
+    this.#path.withdraw(hold.frame);
+    this.#giveUp(hold, 'blocked');
   }
 
   #giveUp(hold: Hold, reason: PassReason): void {
@@ -204,6 +220,7 @@ export class HeldSyns {
 
   #forget(hold: Hold): void {
     clearTimeout(hold.timer);
+    clearTimeout(hold.lastAnswerTimer);
     this.#byName.delete(nameOf(hold.route));
     this.#byId.delete(hold.id);
     this.#leaveQueue(hold);
