@@ -43,6 +43,22 @@ describe('the host changes under the appliance', () => {
     }
   });
 
+  test('the bridge can be disabled while a test connection waits for its answer', async () => {
+    const { appliance } = lab.branch;
+    const undo = await HOST_FAULTS["the bridge's output drops foreign sources"].begin(lab.branch);
+    try {
+      await untilAlarm(lab.branch, /fail the self-check/);
+      for (let round = 0; round < 2; round++) {
+        await appliance.cli('bridge', 'disable');
+        await appliance.cli('bridge', 'enable', '--lan', 'lan', '--wan', 'wan');
+      }
+      expect((await alarmsAt(lab.branch)).map(({ code }) => code)).not.toContain('thread-restarted');
+    } finally {
+      await undo();
+      await lab.untilInline();
+    }
+  });
+
   test("an owner's filter that lets only some ports cross is no alarm, once a connection has crossed", async () => {
     const { box } = lab.branch;
     await box.nft(

@@ -101,11 +101,15 @@ export class Probes {
   readonly #exchanges = new Map<number, Exchange>();
   readonly #counts = { accept: 0, connect: 0, forward: 0 };
   #lanHosts = new Set<string>();
+  /** A probe that is under way then runs out, and sends nothing more. */
+  #isClosed = false;
 
   /** `mac` is the bridge's, and `deliver` gives a packet to this host's own stack, as is done with a held SYN. */
   constructor(mac: string, deliver: (packet: Buffer) => void) {
     this.#mac = mac;
-    this.#deliver = deliver;
+    this.#deliver = (packet) => {
+      if (!this.#isClosed) deliver(packet);
+    };
     // At a port's egress, the log has the whole frame.
     this.#log = openLog(LOG_GROUP.check, [CHECK_PREFIX], ({ packet: frame }) => {
       const packet = Buffer.from(frame.subarray(ETHERNET_HEADER_BYTES));
@@ -148,6 +152,7 @@ export class Probes {
   }
 
   close(): void {
+    this.#isClosed = true;
     this.#log.close();
     this.#frames.close();
   }
@@ -225,6 +230,7 @@ export class Probes {
   }
 
   #inject({ injector }: ProbeTarget, side: keyof typeof CHECK_MAC, toMac: string, packet: Buffer): void {
+    if (this.#isClosed) return;
     const etherType = packet[0]! >> 4 === 6 ? Buffer.of(0x86, 0xdd) : Buffer.of(0x08, 0x00);
     // The rest of a sockaddr_ll: the protocol, then the interface.
     const address = Buffer.concat([etherType], 18);
