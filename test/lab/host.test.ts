@@ -59,6 +59,17 @@ describe('the host changes under the appliance', () => {
     }
   });
 
+  test('the alarm names a loopback interface that is down, although our routes cannot be put back', async () => {
+    const { box } = lab.branch;
+    await box.ip('link set lo down');
+    try {
+      await untilAlarm(lab.branch, /lo is down/);
+    } finally {
+      await box.ip('link set lo up');
+      for (const family of [4, 6]) await untilOptimized(lab.branch, lab.hq, family);
+    }
+  });
+
   test("an owner's filter that lets only some ports cross is no alarm, once a connection has crossed", async () => {
     const { box } = lab.branch;
     await box.nft(

@@ -226,7 +226,11 @@ export class BridgeKeeper {
     if (!this.#isStale) return;
     this.#isStale = false;
     const refreshed = await interception.refresh();
-    if (refreshed === 'unknown') return this.#markStale(RETRY_MS);
+    if (refreshed === 'unknown') {
+      // What made a command fail, such as an interface that is down, may be what the alarm has to name.
+      void this.#diagnose(false);
+      return this.#markStale(RETRY_MS);
+    }
     if (refreshed === 'changed') {
       if (isNew) throw new BridgeError('the bridge changed while it was being set up. Try again.');
       this.#mustRestart = true;
