@@ -70,6 +70,20 @@ describe('the host changes under the appliance', () => {
     }
   });
 
+  test('the remedy for a NAT rule that meets bridged frames is not to accept them', async () => {
+    const { box } = lab.branch;
+    await box.nft(
+      'table ip owner { chain owners { type nat hook prerouting priority -100; tcp dport 443 redirect to 3128; }; }',
+    );
+    try {
+      const { remedy } = await untilAlarm(lab.branch, /cannot cross.*redirect/);
+      expect(remedy).toMatch(/bridge-nf-call-iptables.*leave bridged frames alone/);
+    } finally {
+      await box.nft('delete table ip owner');
+      await until(async () => !(await alarmsAt(lab.branch)).length, 'the alarm to end');
+    }
+  });
+
   test("an owner's filter that lets only some ports cross is no alarm, once a connection has crossed", async () => {
     const { box } = lab.branch;
     await box.nft(

@@ -28,11 +28,15 @@ type Suspect = (failed: FailedPath) => Promise<Diagnosis | undefined> | Diagnosi
 const OWN_MARKS = '`meta mark 0x77a00001-0x77a00006`';
 const bridgeSysctl = (version: IpVersion): string => `bridge-nf-call-ip${version === 6 ? '6' : ''}tables`;
 
-function bridgedTrafficRemedy({ version, device }: FailedPath): string {
+function bridgedTrafficRemedy({ version, device }: FailedPath, effect: Culprit['effect'] = 'drops'): string {
   const command = `ip${version === 6 ? '6' : ''}tables -I FORWARD -i ${device} -o ${device} -j ACCEPT`;
+  const otherWay =
+    effect === 'drops'
+      ? `accept what crosses the bridge, as with \`${command}\``
+      : 'have that rule leave bridged frames alone';
   return (
     `The IP firewall sees bridged frames because net.bridge.${bridgeSysctl(version)} is 1, as Docker sets it. ` +
-    `Set that to 0, or accept what crosses the bridge, as with \`${command}\`.`
+    `Set that to 0, or ${otherWay}.`
   );
 }
 
@@ -44,7 +48,7 @@ function firewallDiagnosis(failed: FailedPath, { chain, rule, effect }: Culprit)
     const isIpFirewall = family !== 'bridge' && family !== 'netdev';
     return {
       cause,
-      remedy: isIpFirewall ? bridgedTrafficRemedy(failed) : 'Have that chain accept what crosses the bridge.',
+      remedy: isIpFirewall ? bridgedTrafficRemedy(failed, effect) : 'Have that chain accept what crosses the bridge.',
     };
   }
   const exemption = `Have that chain first accept ${OWN_MARKS}, which are wanopt's packets.`;
