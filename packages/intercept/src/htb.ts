@@ -27,6 +27,8 @@ export interface HtbNode {
   id: number;
   /** The same lines make it, and change it in place. */
   lines: string[];
+  /** Only a leaf has a queue. */
+  hasQueue?: boolean;
 }
 
 /** A little under the link's rate, so that the queue forms here and not in the router. */
@@ -104,7 +106,7 @@ export function htbNodes(port: string, mtu: number, links: ShapedLink[], fragmen
       const queue =
         `qdisc replace dev ${port} parent ${classId(id)} handle ${(id & 0xffff).toString(16)}: tbf rate ${UNLIMITED} ` +
         `burst ${bytesIn(LONGEST_PACKET_MS, rate, 1)} limit ${limitBytes}`;
-      return { id, lines: [...lines, queue] };
+      return { id, lines: [...lines, queue], hasQueue: true };
     };
     const management = (['tunnel', 'host'] as const).map((leaf) => {
       const guaranteed = Math.max(MANAGEMENT[leaf].leastRate, MANAGEMENT[leaf].part * statedRate);

@@ -88,9 +88,8 @@ export class Shaper {
     const [port] = await query<Link>('ip', 'link', 'show', 'dev', wan);
     const nodes = htbNodes(wan, port!.mtu, plan.links, plan.defaultClass);
     const tree = nodes.flatMap((node) => node.lines);
-    const lacksQueue = this.#countedFrom.some(
-      ({ handle, kind }) => kind === 'tbf' && !qdiscs.some((qdisc) => qdisc.handle === handle && qdisc.kind === kind),
-    );
+    const queued = new Set(qdiscs.filter(({ kind }) => kind === 'tbf').map(({ parent }) => parent));
+    const lacksQueue = nodes.some(({ id, hasQueue }) => hasQueue && !queued.has(classId(id)));
     const isNewTree = lines.length > 0 || lacksQueue || tree.join() !== this.#tree;
     if (isNewTree) await this.#batch([...lines, ...tree]);
 
