@@ -44,7 +44,13 @@ describe("on the owner's bridge, beside the owner's rules", () => {
       Promise.all(['inet', 'bridge'].map((family) => box.run(['nft', 'list', 'table', family, 'owner'])));
     const tables = await ownersTables();
     await lab.enable();
-    expect((await appliance.status()).bridge).toEqual({ name: 'br0', lan: 'lan', wan: 'wan', active: true });
+    expect((await appliance.status()).bridge).toEqual({
+      name: 'br0',
+      lan: 'lan',
+      wan: 'wan',
+      active: true,
+      linkState: {},
+    });
     expect(await ownersTables()).toEqual(tables);
     const { client, server } = await provenFlow(lab.branch, lab.hq, 4);
     await appliance.cli('bridge', 'disable');
