@@ -32,6 +32,13 @@ const both = (first, second) => async (site) => {
   return () => Promise.all(undos.map((undo) => undo()));
 };
 
+async function disableIpv6(site) {
+  const undo = await sysctl('net.ipv6.conf.br0.disable_ipv6', 1)(site);
+  const { box, router } = site;
+  const restore = [`address add ${box.address[6]}/64 dev br0 nodad`, `route add ::/0 via ${router.address[6]}`];
+  return () => undo().then(() => box.ip(restore));
+}
+
 const inEachFamily = (...lines) => FAMILIES.flatMap((family) => lines.map((line) => `ip -${family} ${line}`));
 const fault = (outcome, begin, cause, families = FAMILIES) => ({ outcome, begin, cause, families });
 
@@ -112,6 +119,7 @@ export const HOST_FAULTS = {
     /iptables-legacy-save/,
     [4],
   ),
+  'IPv6 is disabled on the bridge': fault('pass', disableIpv6, /no IPv6 address or route/, [6]),
   "Docker's FORWARD policy": fault(
     'blocks',
     commands(['iptables-nft -P FORWARD DROP'], ['nft delete table ip filter']),

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { until } from '../harness/index.js';
 import { flowAt } from './flows.js';
@@ -128,6 +129,25 @@ describe('the host changes under the appliance', () => {
     } finally {
       await branch.host.nft('delete table inet lossy');
     }
+  });
+
+  test('a connect that a PC gives up silently is not held against its server', async () => {
+    const { branch, hq } = lab;
+    await hq.host.serve(
+      [process.execPath, '-e', "require('net').createServer((s) => s.on('error', () => {})).listen(7004)"],
+      7004,
+    );
+    await branch.host.nft(
+      'table inet stealth { chain input { type filter hook input priority 0; tcp sport 7004 drop; }; }',
+    );
+    const attempt = connect(branch.host, hq.host.address[4], 7004, { timeoutMs: 200 });
+    await expect(attempt).rejects.toMatchObject({ code: 'ETIMEDOUT' });
+    // Longer than any handshake is given before it is judged.
+    await sleep(2000);
+    await branch.host.nft('delete table inet stealth');
+    expect((await alarmsAt(branch)).filter(({ cause }) => cause.includes(':7004'))).toEqual([]);
+    const client = await connect(branch.host, hq.host.address[4], 7004);
+    expect((await flowAt(branch, client.localPort)).action).toBe('optimize');
   });
 
   test("real handshakes show a filter on one port at the server's site", async () => {

@@ -9,14 +9,14 @@ const route = (client, server, port = 80) => ({
 function timed() {
   const clock = { nowMs: 0 };
   const handshakes = new Handshakes(() => clock.nowMs);
-  const failTwice = (failing) => [1, 2].forEach(() => handshakes.failed(failing));
+  const failTwice = (failing) => [1, 2].forEach(() => handshakes.failed(failing, 1));
   return { clock, handshakes, failTwice };
 }
 
 test('one lost packet suspends nothing', () => {
   const { handshakes } = timed();
   for (let i = 0; i < 100; i++) {
-    handshakes.failed(route(1, 1));
+    handshakes.failed(route(1, 1), 1);
     handshakes.succeeded(route(1, 1));
   }
   expect(handshakes.suspended).toEqual([]);

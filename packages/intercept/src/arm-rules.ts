@@ -4,7 +4,7 @@
  * sent it, with the MAC addresses swapped. The host's IP forwarding has no part, so no hop is counted and no ICMP
  * redirect is sent.
  */
-import { FLAG_KEY, HEARTBEAT_AND_SHEDDING } from './hold-rules.js';
+import { FLAG_KEY, INSTRUCTIONS } from './hold-rules.js';
 import { MARK, TRACKED_MS } from './marks.js';
 import { block, dynamic, each, hook, isSafeInterfaceName, isSafeMac, SYN, UNTAGGED_ONLY } from './rule-parts.js';
 import { CARRIED, flowRules, HELD_FROM_LAN, HELD_FROM_WAN, inetTable } from './ruleset.js';
@@ -93,12 +93,12 @@ function netdevTable(options: ArmRulesOptions): string[] {
     ]),
     hook('output', `egress device "${name}"`, -200, [
       `meta mark ${MARK.socket} goto from_socket`,
-      ...HEARTBEAT_AND_SHEDDING,
+      ...INSTRUCTIONS,
       `meta mark ${MARK.heartbeat} update @tracked { ${FLAG_KEY} } drop`,
       `meta mark ${MARK.passToWan} goto forget`,
       `meta mark ${MARK.passToLan} goto pass_to_lan`,
       `meta mark ${MARK.memo} jump memo`,
-      `meta mark { ${MARK.memo}, ${MARK.shed} } drop`,
+      `meta mark { ${MARK.memo}, ${MARK.shed}, ${MARK.awaiting} } drop`,
     ]),
     captureChain('lan', name),
   ];

@@ -23,18 +23,20 @@ export const HOLD_FROM_LAN = each(
   ({ n, ip, plain }) => `${SYN} ${plain} ${ip} daddr @nets${n} ${isHolding(n)} ${ip} saddr != @shed${n} jump filters`,
 );
 
-/** For the chain that sees this appliance's own frames leave. The caller drops both kinds afterwards. */
-export const HEARTBEAT_AND_SHEDDING = [
+/** For the chain that sees this appliance's own frames leave. The caller drops them afterwards. */
+export const INSTRUCTIONS = [
   `meta mark ${MARK.heartbeat} jump heartbeat`,
   `meta mark ${MARK.shed} jump shed`,
+  `meta mark ${MARK.awaiting} jump await_client`,
 ];
 
 export function holdRules(): string[] {
   const handOver = (prefix: string): string => `log prefix "${prefix}" group ${LOG_GROUP.held} queue-threshold 1`;
   return [
-    ...each(({ n, address }) => [
+    ...each(({ n, address, connection }) => [
       dynamic(`set holding${n}`, 'typeof meta mark', `${ALIVE_MS}ms`, 16),
       dynamic(`set shed${n}`, `type ${address}`, `${SHED_MS}ms`),
+      dynamic(`set awaited${n}`, connection, '5s'),
     ]),
     block('chain heartbeat', [
       ...each(({ n }) => {
@@ -49,6 +51,10 @@ export function holdRules(): string[] {
     block(
       'chain shed',
       each(({ n, ip }) => `update @shed${n} { ${ip} saddr }`),
+    ),
+    block(
+      'chain await_client',
+      each(({ n, forth }) => `update @awaited${n} { ${forth} }`),
     ),
     block('chain hold', [`${handOver('held-lan')} drop`]),
     block('chain filters', ['goto hold']),

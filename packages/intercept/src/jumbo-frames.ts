@@ -8,11 +8,14 @@ import { MESSAGE_HEADER_BYTES, NETLINK, readAttributes } from './netlink.js';
 import { portCounters } from './port-counters.js';
 import { ip, query } from './tools.js';
 
+const STANDARD_MTU = 1500;
 const POLL_MS = 250;
 /** After a look that found nothing, as when a bad cable keeps the counters moving. */
 const REST_MS = 1000;
 /** The largest that switches commonly allow. */
 const JUMBO_MTU = 9216;
+/** Some drivers count a runt as a length error too, so one alone is no evidence. A host that sends jumbo frames repeats them. */
+const EVIDENCE = { errors: 3, withinMs: 60_000 };
 /** From linux/rtnetlink.h and linux/if_link.h. */
 const LINK = { answer: 16, get: 18, headerBytes: 16, mtuAttribute: 4, namespaceAttribute: 46 };
 
@@ -63,14 +66,18 @@ export function neededMtu(
   ports: { neighbourMtu: number | undefined; newLengthErrors: number; maxMtu: number }[],
 ): number {
   if (ports.every((port) => port.neighbourMtu)) return Math.min(...ports.map((port) => port.neighbourMtu!));
-  if (!ports.some(({ newLengthErrors }) => newLengthErrors > 0)) return 0;
-  return Math.min(JUMBO_MTU, ...ports.map(({ maxMtu }) => maxMtu));
+  if (!ports.some(({ newLengthErrors }) => newLengthErrors >= EVIDENCE.errors)) return 0;
+  const largest = Math.min(JUMBO_MTU, ...ports.map(({ maxMtu }) => maxMtu));
+  // The attempt on a port that takes no jumbo frames fails, and that raises the alarm.
+  return largest > STANDARD_MTU ? largest : JUMBO_MTU;
 }
 
 export class JumboFrames {
-  state: JumboState;
   readonly #ports: Ports;
   readonly #lengthErrors = new Map<string, number>();
+  #state: JumboState;
+  #refusedAtMs = 0;
+  #countedFromMs = -Infinity;
   #losses: number | undefined;
   #timer: NodeJS.Timeout | undefined;
   #polling: Promise<void> = Promise.resolve();
@@ -78,6 +85,12 @@ export class JumboFrames {
 
   constructor(ports: Ports) {
     this.#ports = ports;
+  }
+
+  /** A refusal is forgotten once no large frame has been lost for a while. */
+  get state(): JumboState {
+    const isOver = this.#state && 'refusal' in this.#state && performance.now() - this.#refusedAtMs > EVIDENCE.withinMs;
+    return isOver ? undefined : this.#state;
   }
 
   /** Resolves after the first look. */
@@ -109,24 +122,24 @@ export class JumboFrames {
   async #review(): Promise<void> {
     const ports = [await detailsOf(this.#ports.lan), await detailsOf(this.#ports.wan)];
     const evidence = [];
+    const startsAnew = performance.now() - this.#countedFromMs > EVIDENCE.withinMs;
+    if (startsAnew) this.#countedFromMs = performance.now();
     for (const port of ports) {
       const errors = port.stats64?.rx.length_errors ?? 0;
       const newLengthErrors = errors - (this.#lengthErrors.get(port.ifname) ?? errors);
-      this.#lengthErrors.set(port.ifname, errors);
+      if (startsAnew) this.#lengthErrors.set(port.ifname, errors);
       evidence.push({ neighbourMtu: await neighbourMtu(port), newLengthErrors, maxMtu: port.max_mtu || JUMBO_MTU });
     }
     const mtu = neededMtu(evidence);
     const narrow = ports.filter((port) => port.mtu < mtu);
-    if (!narrow.length) {
-      if (this.state && 'refusal' in this.state && mtu) this.state = undefined;
-      return;
-    }
+    if (!narrow.length) return;
     const { bridge } = await inspect(this.#ports);
     try {
       for (const { ifname } of narrow) await ip('link', 'set', 'dev', ifname, 'mtu', String(mtu));
-      this.state = { raisedTo: mtu };
+      this.#state = { raisedTo: mtu };
     } catch (error) {
-      this.state = { refusal: /failed: (.*?)\. Run/.exec((error as Error).message)?.[1] ?? String(error) };
+      this.#refusedAtMs = performance.now();
+      this.#state = { refusal: /failed: (.*?)\. Run/.exec((error as Error).message)?.[1] ?? String(error) };
     }
     // A bridge follows its ports, and this host's own packets must stay the size that they were.
     if (bridge) await ip('link', 'set', 'dev', bridge.ifname, 'mtu', String(bridge.mtu));

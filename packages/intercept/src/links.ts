@@ -1,7 +1,7 @@
 /** The bridge device and its two ports. */
 import { type Route, routeArguments, routesOf } from './routing.js';
 import { isSafeInterfaceName } from './ruleset.js';
-import { INJECTOR_NAME } from './self-check/injector.js';
+import { INJECTOR_NAME } from './self-check/rules.js';
 import { BridgeError, ip, query } from './tools.js';
 
 export const OWN_BRIDGE = 'wanopt0';

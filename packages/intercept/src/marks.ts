@@ -15,6 +15,8 @@ export const MARK = {
   memo: 0x77a00020,
   /** A frame that tells the rules to hold no SYN from its source for a while, and goes no further. */
   shed: 0x77a00021,
+  /** A copy of a SYN that asks the rules for its client's next packet, and goes no further. */
+  awaiting: 0x77a00022,
 };
 
 export const DATAGRAM_MARK = {
@@ -66,6 +68,8 @@ export const LOG_PREFIXES = [
   'tagged-wan',
   /** A copy of a reset that is being diverted. */
   'reset',
+  /** A copy of a client's packet that was asked for. */
+  'awaited',
   /** A copy of an ICMP error from the LAN. */
   'icmp',
   /** One datagram in `DATAGRAM_ODDS`, of those that a busy UDP flow sends beyond its copies. */

@@ -134,10 +134,13 @@ export class PacketPath {
   }
 
   /** Has the rules hold no SYN from this frame's source for `SHED_MS`. It is in effect on return. */
-  shed({ ethernetHeader, packet }: HeldFrame): void {
-    // As a broadcast it reaches the rules on the LAN port, wherever the bridge has learnt its addresses to be.
-    const addresses = this.#heartbeat.subarray(0, 12);
-    this.#sendFrame(MARK.shed, Buffer.concat([addresses, ethernetHeader.subarray(12), packet]));
+  shed(frame: HeldFrame): void {
+    this.#instruct(MARK.shed, frame);
+  }
+
+  /** Has the rules copy up the next packet of this SYN's connection that comes from the LAN. */
+  awaitClient(frame: HeldFrame): void {
+    this.#instruct(MARK.awaiting, frame);
   }
 
   /** Has the listener forget a SYN that was delivered, so that it does not send its answer again. */
@@ -168,6 +171,11 @@ export class PacketPath {
   close(): void {
     clearInterval(this.#heart);
     for (const resource of this.#open.splice(0)) resource.close();
+  }
+
+  /** As a broadcast the frame reaches the rules on the LAN port, wherever the bridge has learnt its addresses to be. */
+  #instruct(mark: number, { ethernetHeader, packet }: HeldFrame): void {
+    this.#sendFrame(mark, Buffer.concat([this.#heartbeat.subarray(0, 12), ethernetHeader.subarray(12), packet]));
   }
 
   #sendFrame(mark: number, frame: Buffer): void {

@@ -4,14 +4,7 @@
  * The bridge holds a SYN by handing it to us and dropping it. If we answer it, our socket's packets put the connection
  * in `flows`, and from then on its packets from the LAN are diverted to this host. All else is only watched.
  */
-import {
-  filtersUpdate,
-  HEARTBEAT_AND_SHEDDING,
-  HOLD_FROM_LAN,
-  holdRules,
-  isHolding,
-  type SynFilter,
-} from './hold-rules.js';
+import { filtersUpdate, INSTRUCTIONS, HOLD_FROM_LAN, holdRules, isHolding, type SynFilter } from './hold-rules.js';
 import { DATAGRAM_MARK, FLOW_MEMORY_SECONDS, LOG_GROUP, type LogPrefix, MARK, SAMPLE_BYTES, SCOUT } from './marks.js';
 import { namingRules } from './naming-rules.js';
 import { block, dynamic, each, hook, isSafeInterfaceName, isSafeMac, isSafeSubnet } from './rule-parts.js';
@@ -65,7 +58,8 @@ export const CARRIED = [
     `update @flows${n} { ${forth} }`,
     `${firstFragment} update @fragments${n} { ${datagram} }`,
   ]),
-  `tcp flags & rst != 0 ${copy('reset')}`,
+  `tcp flags & rst != 0 ${copy('reset')} goto divert`,
+  ...each(({ n, forth }) => `${forth} @awaited${n} delete @awaited${n} { ${forth} } ${copy('awaited')}`),
   'goto divert',
 ];
 export const HELD_FROM_LAN = [
@@ -153,12 +147,12 @@ function bridgeTable({ mac, lan, wan, sparesFragments }: RulesetOptions): string
     // This hook runs for each port that a frame is about to leave by, so only while that port forwards.
     hook('output', 'output', -200, [
       `meta mark ${MARK.socket} goto from_socket`,
-      ...HEARTBEAT_AND_SHEDDING.map((rule) => `oifname "${lan}" ${rule}`),
+      ...INSTRUCTIONS.map((rule) => `oifname "${lan}" ${rule}`),
       `meta mark ${MARK.passToWan} oifname "${wan}" goto forget`,
       `meta mark ${MARK.passToLan} oifname "${lan}" goto pass_to_lan`,
       `meta mark ${MARK.toLan} oifname "${lan}" accept`,
       `meta mark ${MARK.memo} oifname "${wan}" jump memo`,
-      `meta mark { ${MARK.memo}, ${MARK.shed}, ${MARK.heartbeat}, ${MARK.passToWan}, ${MARK.passToLan}, ${MARK.toLan} } drop`,
+      `meta mark { ${MARK.memo}, ${MARK.shed}, ${MARK.awaiting}, ${MARK.heartbeat}, ${MARK.passToWan}, ${MARK.passToLan}, ${MARK.toLan} } drop`,
     ]),
   ];
 }

@@ -59,6 +59,8 @@ export interface PathReport {
   /** `silent` while heartbeats do not come back, and `blocked` while no family's connections can be diverted. */
   state: 'active' | 'silent' | 'blocked';
   failures: ProbeFailure[];
+  /** The families that this site and a peer both serve, and in which the bridge has no route. */
+  unrouted: IpVersion[];
   /** Connections that pass because real handshakes like theirs have failed here, or at the server's site. */
   suspended: string[];
   unansweredAtPeers: string[];
@@ -147,16 +149,28 @@ export class Bridge {
   get report(): PathReport {
     const { handshakes, unansweredAtPeers } = this.#decider;
     if (!this.#path.isAlive || !this.#selfCheck.hasRun) {
-      return { state: 'silent', failures: [], suspended: [], unansweredAtPeers: [] };
+      return { state: 'silent', failures: [], unrouted: [], suspended: [], unansweredAtPeers: [] };
     }
     const failures = this.#selfCheck.failures.filter(
       ({ kind, version }) => kind !== 'forward' || !this.#isCrossed(version),
     );
     const { subnets, peers } = this.#policy();
-    const served = new Set([...subnets, ...peers.flatMap((peer) => peer.subnets)].map(versionOf));
+    const servedHere = subnets.map(versionOf);
+    const servedByPeers = peers.flatMap((peer) => peer.subnets).map(versionOf);
+    const served = new Set([...servedHere, ...servedByPeers]);
     const inUse = IP_VERSIONS.filter((version) => (served.size ? served.has(version) : version === 4));
+    const unrouted = inUse.filter(
+      (version) =>
+        servedHere.includes(version) && servedByPeers.includes(version) && !this.#pathState?.lanHosts[version],
+    );
     const isBlocked = inUse.every((version) => !this.#canHold(version));
-    return { state: isBlocked ? 'blocked' : 'active', failures, suspended: handshakes.suspended, unansweredAtPeers };
+    return {
+      state: isBlocked ? 'blocked' : 'active',
+      failures,
+      unrouted,
+      suspended: handshakes.suspended,
+      unansweredAtPeers,
+    };
   }
 
   /** How many connections have come and gone. It only grows. */
@@ -256,6 +270,8 @@ export class Bridge {
         return this.#onFarSyn({ frame: keepFrame(logged), segment, route: routeOf(segment) });
       case 'own':
         return this.#ownSyns.left({ frame: keepFrame(logged), segment, route: routeOf(segment) });
+      case 'awaited':
+        return this.#held.heardFrom(routeOf(segment));
       case 'reset':
         return this.#held.reset(routeOf(segment), segment.sequence);
       case 'lan':

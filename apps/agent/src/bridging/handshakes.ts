@@ -25,7 +25,7 @@ interface FailureRecord {
 
 const familyLabel = (version: IpVersion): string => `IPv${version} connections`;
 
-/** Narrowest first. One client and server add at most two failures, so a wider scope needs several to agree. */
+/** Narrowest first. One client and server add only two or three failures, so a wider scope needs several to agree. */
 const scopesOf = ({ client, server }: Route): Scope[] => [
   { label: `connections from ${client.host} to ${formatHostPort(server)}`, limit: 2 },
   { label: `connections to ${formatHostPort(server)}`, limit: 4 },
@@ -58,7 +58,7 @@ export class Handshakes {
     return this.#records.size > 0 && scopesOf(route).some(({ label }) => this.#isSuspended(label));
   }
 
-  failed(route: Route): void {
+  failed(route: Route, weight: number): void {
     if (this.isSuspended(route)) return;
     if (this.#records.size >= MAX_RECORDS) this.#records.clear();
     const nowMs = this.#nowMs();
@@ -72,11 +72,13 @@ export class Handshakes {
       };
       this.#records.set(label, record);
       record.lastAtMs = nowMs;
-      if (++record.failures < limit) continue;
+      const isRepeat = record.failures >= limit;
+      record.failures += weight;
+      if (record.failures < limit) continue;
       record.suspensionMs = Math.min(2 * record.suspensionMs || SUSPENSION_MS.first, SUSPENSION_MS.longest);
       record.suspendedUntilMs = nowMs + record.suspensionMs;
       // A repeat is no news to the wider scopes, or one bad client or server would in time suspend them all.
-      if (record.failures > limit) return;
+      if (isRepeat) return;
     }
   }
 

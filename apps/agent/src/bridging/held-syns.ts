@@ -10,10 +10,11 @@ import { MAX_WAIT_MS, OpenQueue } from './open-queue.js';
 /** Besides a round trip, the far end has this long to reach the server. Then the SYN goes on by itself. */
 const ANSWER_TIMEOUT_MS = 1000;
 /**
- * A handshake with a client that is still open after each of these waits counts as a failure. The kernel answers again
- * after a second, so one packet that is lost by chance counts only once.
+ * When a handshake with a client has been open for this long, the rules are asked for the client's next packet. If one
+ * comes, and the listener still has no connection after as long again, it is being stopped on the way. A client that is
+ * merely silent proves nothing, since a PC's firewall drops our answer to a connect that was given up.
  */
-const HANDSHAKE_WAITS_MS = [700, 800];
+const SLOW_HANDSHAKE_MS = 300;
 const HANDSHAKE_TIMEOUT_MS = 15_000;
 /** A client that sends its SYN again this long after we have answered has not heard us. */
 const UNHEARD_AFTER_MS = 300;
@@ -117,7 +118,7 @@ export class HeldSyns {
     }
     this.#leaveQueue(hold);
     hold.answeredAtMs = performance.now();
-    this.#awaitHandshake(hold, 0);
+    this.#awaitHandshake(hold);
     this.#path.deliver(hold.frame.packet);
   }
 
@@ -136,6 +137,14 @@ export class HeldSyns {
     if (hold?.answeredAtMs === undefined || sequence !== (hold.segment.sequence + 1) >>> 0) return;
     this.#decider.handshakes.succeeded(route);
     this.#cancel(hold);
+  }
+
+  /** The client of a slow handshake has sent something, so it takes the connection for made. */
+  heardFrom(route: Route): void {
+    const hold = this.#byName.get(nameOf(route));
+    if (hold?.answeredAtMs === undefined) return;
+    // This client hangs, and cannot be passed any more. So it counts double, and no second one need hang.
+    afterPolling(SLOW_HANDSHAKE_MS, () => this.#byId.has(hold.id) && this.#decider.handshakes.failed(route, 2));
   }
 
   /** The server's answer to the far appliance came here, over the WAN: it has a way around that appliance. */
@@ -189,21 +198,18 @@ export class HeldSyns {
     for (const hold of holds) this.#giveUp(hold, 'limit');
   }
 
-  #awaitHandshake(hold: Hold, failures: number): void {
+  #awaitHandshake(hold: Hold): void {
     clearTimeout(hold.timer);
-    const waitMs = HANDSHAKE_WAITS_MS[failures];
-    const judge = (): void => {
-      if (!this.#byId.has(hold.id)) return;
-      if (waitMs === undefined) return this.#cancel(hold);
-      this.#decider.handshakes.failed(hold.route);
-      this.#awaitHandshake(hold, failures + 1);
-    };
-    hold.timer = afterPolling(waitMs ?? HANDSHAKE_TIMEOUT_MS, judge);
+    hold.timer = setTimeout(() => {
+      this.#path.awaitClient(hold.frame);
+      hold.timer = setTimeout(() => this.#cancel(hold), HANDSHAKE_TIMEOUT_MS);
+    }, SLOW_HANDSHAKE_MS);
   }
 
   #passUnheard(hold: Hold): void {
     if (!this.#byId.has(hold.id)) return;
     this.#path.withdraw(hold.frame);
+    this.#decider.handshakes.failed(hold.route, 1);
     this.#giveUp(hold, 'blocked');
   }
 

@@ -45,7 +45,7 @@ export class PathFaults {
     await this.#diagnosing;
   }
 
-  describe({ failures, suspended, unansweredAtPeers }: PathReport): PathFault[] {
+  describe({ failures, unrouted, suspended, unansweredAtPeers }: PathReport): PathFault[] {
     const faults = onePerPath(failures).map((failure): PathFault => {
       const { cause, remedy = UNKNOWN_REMEDY } = this.#diagnoses.get(keyOf(failure)) ?? {};
       return {
@@ -54,6 +54,13 @@ export class PathFaults {
         remedy,
       };
     });
+    for (const version of unrouted) {
+      faults.push({
+        code: 'diversion-failed',
+        cause: `IPv${version} connections pass unoptimized, since this appliance has no IPv${version} address or route on the LAN`,
+        remedy: `Give its bridge or its one interface an IPv${version} address and a gateway${version === 6 ? ', and see that disable_ipv6 is 0' : ''}.`,
+      });
+    }
     if (suspended.length) {
       faults.push({
         code: 'diversion-failed',

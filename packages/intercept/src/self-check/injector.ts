@@ -4,9 +4,7 @@
  */
 import { SystemError, Tap } from '@wanopt/native';
 import { findTool, ip, query, run, ToolError } from '../tools.js';
-import { CHECK_MAC } from './rules.js';
-
-export const INJECTOR_NAME = 'wanopt-check';
+import { CHECK_MAC, INJECTOR_NAME } from './rules.js';
 
 /** A one-armed appliance has no WAN port. */
 export interface InjectedPorts {

@@ -8,6 +8,9 @@ import { hook } from '../rule-parts.js';
 /** The MAC address of the simulated host on each side. They are locally administered, and never leave this host. */
 export const CHECK_MAC = { lan: '02:77:a0:00:01:01', wan: '02:77:a0:00:01:02' };
 
+/** The tap by which they enter. */
+export const INJECTOR_NAME = 'wanopt-check';
+
 export const FROM_CHECK = `ether saddr { ${CHECK_MAC.lan}, ${CHECK_MAC.wan} }`;
 export const TO_CHECK = `ether daddr ${CHECK_MAC.lan}`;
 
