@@ -86,15 +86,24 @@ test('each SYN is opened or passed exactly once, unless it was withdrawn first',
   );
 });
 
-test('while SYNs wait for the thread, the client that sends most is shed first, and all only if the wait grows', () => {
+test('while SYNs wait for the thread, the client that sends most is shed, and nobody else', () => {
   const backlog = new Backlog();
-  const verdicts = Array.from({ length: 300 }, (_, i) => backlog.note(i % 10 ? 'flooder' : 'other', i / 5, 0));
-  expect(verdicts.flatMap((verdict, i) => (verdict ? [[verdict, i % 10 > 0]] : []))).toEqual(
-    Array(2).fill(['client', true]),
-  );
+  const clients = Array.from({ length: 200 }, (_, i) => (i % 10 ? 'flooder' : 'other'));
+  const blamed = clients.filter((client, i) => backlog.note(client, 2 * i, 0));
+  expect(blamed).toEqual(['flooder']);
   expect(backlog.isPaused(0)).toBe(false);
-  expect(backlog.note('other', MAX_WAIT_MS, 0)).toBe('all');
+});
+
+test('a flood from many addresses has all SYNs pass for a moment', () => {
+  const backlog = new Backlog();
+  const verdicts = Array.from({ length: 3000 }, (_, i) => backlog.note(`client ${i}`, i / 10, 0));
+  expect(verdicts.filter(Boolean)).toEqual(['all']);
   expect([backlog.isPaused(100), backlog.isPaused(1000)]).toEqual([true, false]);
+});
+
+test('a thread that was paused blames nobody', () => {
+  const backlog = new Backlog();
+  expect(Array.from({ length: 100 }, (_, i) => backlog.note('browser', 600 + i, 0)).filter(Boolean)).toEqual([]);
 });
 
 test('a high rate alone sheds nobody', () => {

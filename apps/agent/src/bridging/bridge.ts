@@ -294,15 +294,17 @@ export class Bridge {
   }
 
   #onClientSyn(syn: Syn): void {
-    const overload = this.#backlog.note(syn.route.client.host, this.#path.backlogMs, performance.now());
+    const { host } = syn.route.client;
+    const { backlogMs } = this.#path;
+    const isShed = this.#decider.isShed(host);
+    const overload = isShed ? undefined : this.#backlog.note(host, backlogMs, performance.now());
     if (overload === 'all') this.#path.beat();
     else if (overload === 'client') this.#held.shed(syn);
     if (this.#held.repeated(syn)) return;
     if (this.#passed.isRepeat(syn.segment)) return this.#path.release(syn.frame, 'passToWan');
     // Our socket tells a stray SYN from a client that has started anew, as the server's would.
     if (this.#carried(syn.segment)) return this.#path.deliver(syn.frame.packet);
-    if (this.#backlog.isLong && this.#decider.isShed(syn.route.client.host))
-      return this.#path.release(syn.frame, 'passToWan');
+    if (isShed && Backlog.isLong(backlogMs)) return this.#path.release(syn.frame, 'passToWan');
     const decision = this.#decider.decide(syn.route);
     if (decision.action === 'pass') this.#pass(syn, 'lan', decision.reason, decision.peer);
     else if (syn.segment.needsItsServer) this.#pass(syn, 'lan', 'tcp-option', decision.peer);

@@ -7,8 +7,8 @@
 const WINDOW = { least: 256, perMsOfRoundTrip: 4 };
 const CLIENT_SHARE = 1 / 4;
 /** A SYN that has waited this long is passed. */
-export const MAX_WAIT_MS = 200;
-/** No client's queue of this length is served within that time. */
+export const MAX_WAIT_MS = 500;
+/** A client's queue of this length would take about that long. */
 const MAX_WAITING_OF_CLIENT = 1000;
 
 interface Client<Item> {
