@@ -53,6 +53,8 @@ export class AdaptedSocket implements LanSocket {
   #framer: Framer | undefined;
   #error: string | undefined;
   #failing: LanSocket | undefined;
+  /** The flow must be reset, even if both of its streams have ended cleanly. */
+  #isBroken = false;
   #isOpen = false;
   #mayRead = false;
   #mayWrite = true;
@@ -100,9 +102,7 @@ export class AdaptedSocket implements LanSocket {
       .then(() => this.#goDirect())
       .catch((error: Error) => {
         if (!(error instanceof Broken)) owner.fault(error);
-        // What was written before still goes.
-        lan.out.finish('failure');
-        wan.out.finish('failure');
+        this.#break();
       });
   }
 
@@ -137,7 +137,8 @@ export class AdaptedSocket implements LanSocket {
     const pipes = this.#pipes;
     if (!this.#socket) return bytes.length;
     if (this.#state === 'direct' && !pipes?.lan.out.length) return this.#socket.write(bytes);
-    const count = this.#state === 'direct' ? 0 : Math.min(bytes.length, pipes!.wan.in.room);
+    // Bytes taken for a socket that has failed would open the flow's window, and so draw more across the WAN.
+    const count = this.#state === 'direct' || this.#socket.error ? 0 : Math.min(bytes.length, pipes!.wan.in.room);
     pipes!.wan.in.push(Buffer.from(bytes.subarray(0, count)));
     this.#flowAwaits.room = count < bytes.length;
     return count;
@@ -194,6 +195,7 @@ export class AdaptedSocket implements LanSocket {
     };
     socket.onFailure = () => {
       this.#mayRead = true;
+      this.#mayWrite = true;
       if (this.#state === 'direct') this.onFailure();
       else this.#pump();
     };
@@ -230,7 +232,7 @@ export class AdaptedSocket implements LanSocket {
       if (lan.out.ending !== 'end' || this.#hasEnded) [this.#pipes, this.#allPipes.length] = [undefined, 0];
     }
 
-    if (this.#flowAwaits.room && (this.#state === 'direct' ? !lan.out.length : wan.in.room)) {
+    if (this.#flowAwaits.room && !socket.error && (this.#state === 'direct' ? !lan.out.length : wan.in.room)) {
       this.#flowAwaits.room = false;
       this.onWritable();
     }
@@ -238,10 +240,23 @@ export class AdaptedSocket implements LanSocket {
       this.#flowAwaits.bytes = false;
       this.onReadable();
     }
-    if (this.#state === 'direct' ? socket.error : wan.out.ending === 'failure' && !this.#error) {
+    if (this.#state === 'direct' ? socket.error : this.#hasAdapterFailed(lan, wan) && !this.#error) {
       this.#error ??= socket.error ?? 'ECONNRESET';
       this.onFailure();
     }
+  }
+
+  /** A stream that has ended cleanly cannot report a later failure, so the other direction counts as well. */
+  #hasAdapterFailed(lan: Channel, wan: Channel): boolean {
+    if (this.#isBroken || wan.out.ending === 'failure') return true;
+    return this.#state === 'adapting' && wan.out.isOver && lan.out.ending === 'failure';
+  }
+
+  /** Has the flow reset. What the adapter has written so far is still sent, in both directions. */
+  #break(): void {
+    this.#isBroken = true;
+    this.#pipes?.lan.out.finish('failure');
+    this.#pipes?.wan.out.finish('failure');
   }
 
   #fill(socket: LanSocket, pipe: Pipe): void {
@@ -262,9 +277,11 @@ export class AdaptedSocket implements LanSocket {
     const check = (): void => {
       const pipes = this.#pipes;
       if (!pipes || this.#socket !== socket || this.#state !== 'adapting' || this.#error) return;
-      if (quietMs > LAST_BYTES.quietMs || waitedMs > LAST_BYTES.patienceMs) return pipes.wan.out.finish('failure');
+      if (quietMs > LAST_BYTES.quietMs || waitedMs > LAST_BYTES.patienceMs) return this.#break();
       waitedMs += LAST_BYTES.pollMs;
-      if (!pipes.lan.in.length) quietMs += LAST_BYTES.pollMs;
+      // Requests that the adapter holds behind a download are not worth keeping that download going.
+      const isHeldBehindDownload = this.#flowAwaits.room && !pipes.wan.out.length;
+      if (!pipes.lan.in.length || isHeldBehindDownload) quietMs += LAST_BYTES.pollMs;
       setTimeout(check, LAST_BYTES.pollMs);
     };
     check();

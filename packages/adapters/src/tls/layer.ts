@@ -78,7 +78,8 @@ export class TlsLayer {
       return this.#scene.bell.until(() => isDone || this.#failure || this.#raw.out.isOver);
     };
     for (let bytes; (bytes = await plain.out.read()).length;) {
-      if (!this.#failure) await completion((done) => socket.write(bytes, done));
+      if (this.#failure) this.#raw.out.finish('failure');
+      else await completion((done) => socket.write(bytes, done));
     }
     const isClean = plain.out.ending === 'end' && !this.#failure;
     if (isClean && !this.#scene.notes.includes(ABRUPT)) await completion((done) => socket.end(done));
