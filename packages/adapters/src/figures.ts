@@ -14,6 +14,7 @@ export const LABELS = [
   'smb-signed',
   'smb-encrypted',
   'nfs',
+  'smb-compressed',
 ] as const;
 export type Label = (typeof LABELS)[number];
 

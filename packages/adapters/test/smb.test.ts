@@ -3,8 +3,9 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { KiB, MiB, noise } from '../../../test/harness/data.js';
 import { stage } from './scene.js';
-import { BODY, BREAK, CANCEL, CREATE, FILE_ID, frameOf, LEASE_KEY, LOCK, NEGOTIATE } from './smb-messages.js';
-import { nextMessage, NOTIFY, READ, RESPONSE, SIGNED, WRITE } from './smb-messages.js';
+import { BODY, BREAK, CANCEL, CREATE, ECHO, FILE_ID, frameOf, LEASE_KEY, LOCK, NEGOTIATE } from './smb-messages.js';
+import { nextMessage, transformed, UNKNOWN_FRAMES } from './smb-messages.js';
+import { NOTIFY, READ, RESPONSE, SIGNED, WRITE } from './smb-messages.js';
 
 const PIECE = 64 * KiB;
 const CONTENT = noise(MiB + 100, 'smb');
@@ -12,9 +13,9 @@ const STATUS = { endOfFile: 0xc0000011, locked: 0xc0000054, cancelled: 0xc000012
 const GRANTS = { batch: { oplock: 9 }, shared: { oplock: 1 }, lease: { lease: 7 } };
 
 /** A client that has opened a file, and a server that grants at most `mostCredits` and checks each id. */
-async function opened(grant, { mostCredits = 512, flags = 0, settings = {} } = {}) {
+async function opened(grant, { mostCredits = 512, flags = 0, settings = {}, negotiated = undefined } = {}) {
   const { lan, wan, memory, seen, done } = stage('client', settings);
-  const server = { file: Buffer.from(CONTENT), isLocked: false, faults: [] };
+  const server = { file: Buffer.from(CONTENT), isLocked: false, faults: [], unread: [] };
   const usable = new Set([0]);
   let [granted, watching] = [1, undefined];
   const answer = ({ command, id, credits: wish }, more = {}) => {
@@ -25,7 +26,15 @@ async function opened(grant, { mostCredits = 512, flags = 0, settings = {} } = {
   void (async () => {
     for (let request; (request = await nextMessage(wan.out)); await nextTurn()) {
       const { command, id, body } = request;
+      if (request.unread) {
+        server.unread.push(request.unread);
+        continue;
+      }
       if (command !== CANCEL && !usable.delete(id)) server.faults.push(`id ${id} was not granted`);
+      if (command === ECHO || command === NEGOTIATE) {
+        answer(request, { body: negotiated });
+        continue;
+      }
       const [length, offset] = [body.readUInt32LE(4), body.readUIntLE(8, 6)];
       if (command === WRITE) body.copy(server.file, offset, 48);
       if (command === LOCK) server.isLocked = !server.isLocked;
@@ -54,7 +63,8 @@ async function opened(grant, { mostCredits = 512, flags = 0, settings = {} } = {
   await ask(NEGOTIATE);
   await ask(CREATE, BODY.create());
   return {
-    ...{ seen, send, hear, ask, done, lan },
+    ...{ seen, send, hear, ask, done, lan, wan, server },
+    takeId: () => nextId++,
     /** Expects what the server would say now. */
     async read(offset, length = PIECE) {
       const { status, body } = await ask(READ, BODY.read(offset, length));
@@ -121,6 +131,76 @@ test('a signed request is never renumbered: the connection is reset instead', as
   await readPieces(client, 4);
   client.lan.in.push(frameOf({ command: READ, id: 6, flags: SIGNED, body: BODY.read(0, 1) }));
   await expect(client.done).rejects.toThrow('cannot be given another id');
+});
+
+test.each(Object.entries(UNKNOWN_FRAMES))('%s passes both ways once reading ahead has begun', async (_, frame) => {
+  const client = await opened(GRANTS.batch);
+  await readPieces(client, 4);
+  client.lan.in.push(Buffer.from(frame));
+  await client.read(4 * PIECE);
+  client.wan.in.push(Buffer.from(frame));
+  expect((await nextMessage(client.lan.out)).unread.equals(frame)).toBe(true);
+  for (let i = 5; i < 18; i++) await client.read(i * PIECE);
+  await client.close();
+  expect(client.server.unread.map((bytes) => bytes.equals(frame))).toEqual([true]);
+});
+
+test('a keepalive does not end reading ahead', async () => {
+  const client = await opened(GRANTS.batch);
+  for (let i = 0; i < 18; i++) {
+    client.lan.in.push(Buffer.from(UNKNOWN_FRAMES['a NetBIOS keepalive']));
+    await client.read(i * PIECE);
+  }
+  expect(client.seen.figures.smbReadsAnswered).toBe(14);
+  await client.close();
+});
+
+test.each(['lan', 'wan'])(
+  'what was read ahead is not used after a frame from the %s that we cannot read',
+  async (side) => {
+    const client = await opened(GRANTS.batch);
+    await readPieces(client, 4);
+    for (let turn = 0; turn < 20; turn++) await nextTurn();
+    client[side].in.push(Buffer.from(UNKNOWN_FRAMES['an encrypted frame']));
+    if (side === 'wan') await nextMessage(client.lan.out);
+    client.server.file.reverse();
+    await client.read(4 * PIECE);
+    await client.close();
+  },
+);
+
+test.each([
+  ['compressed', (id) => transformed(frameOf({ command: LOCK, id }))],
+  ['signed', (id) => frameOf({ command: LOCK, id, flags: SIGNED })],
+])(
+  'a %s request keeps its id, and the server accepts it, if our READs have not taken that id',
+  async (_, frameWith) => {
+    const client = await opened(GRANTS.batch);
+    for (let i = 0; i < 40; i++) await client.read(i * 4096, 4096);
+    expect(client.seen.figures.smbReadsAnswered).toBeGreaterThan(30);
+    const id = client.takeId();
+    client.lan.in.push(frameWith(id));
+    await client.hear(id);
+    await client.read(40 * 4096, 4096);
+    await client.close();
+  },
+);
+
+test.each([
+  ['LZ77', 2, undefined],
+  ['no algorithm', 0, 14],
+])('a connection that may be compressed is not read ahead: the server chooses %s', async (_, algorithm, answered) => {
+  const client = await opened(GRANTS.batch, { negotiated: BODY.negotiated(algorithm) });
+  await readPieces(client, 18);
+  expect(client.seen.figures.smbReadsAnswered).toBe(answered);
+  await client.close();
+});
+
+test('compressed SMB is labelled as such, also after a keepalive', async () => {
+  const client = await opened(GRANTS.batch);
+  for (const name of ['a NetBIOS keepalive', 'a compressed frame']) client.seen.framer.scan(UNKNOWN_FRAMES[name], []);
+  expect(client.seen.label).toBe('smb-compressed');
+  await client.close();
 });
 
 test('through breaks, writes, locks, seeks and cancels, a client reads what the server holds, within its credits', async () => {

@@ -66,6 +66,7 @@ const ADAPTATIONS: Record<Exclude<Label, 'none'>, string> = {
   smb: 'unsigned SMB, whose file data is deduplicated',
   'smb-read-ahead': 'unsigned SMB, whose file data is deduplicated and read ahead',
   'smb-signed': 'signed SMB, whose file data is deduplicated, and which is never altered',
+  'smb-compressed': 'SMB that its ends compress, which is deduplicated as it comes and not read ahead',
   'smb-encrypted': 'encrypted SMB, which passes as it is and saves nothing',
   nfs: 'NFS, whose file data is deduplicated',
 };

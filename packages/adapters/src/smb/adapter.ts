@@ -1,19 +1,20 @@
 import { type Adapter, startsWith } from '../adapter.js';
 import type { Label } from '../figures.js';
 import { Framer, type Framing, SMALL_MESSAGE_BYTES } from '../framer.js';
+import { frameAt, frameStartBytes } from './frames.js';
 import { SmbRelay } from './relay.js';
-import { COMMAND, frameAt, HEADER_BYTES, KIND, LENGTH_BYTES, Message } from './wire.js';
+import { COMMAND, HEADER_BYTES, LENGTH_BYTES, Message } from './wire.js';
 
 const START = [0, undefined, undefined, undefined, undefined, ...Buffer.from('SMB')];
 
 function* framing(label: (label: Label) => void): Framing {
   for (;;) {
-    const frame = frameAt(yield { see: START.length });
-    if (!frame) return;
+    const startBytes = frameStartBytes(yield { see: LENGTH_BYTES });
+    const frame = frameAt(yield { see: startBytes });
     yield { header: LENGTH_BYTES };
-    if (frame.kind === KIND.encrypted) label('smb-encrypted');
+    if (frame.kind === 'encrypted' || frame.kind === 'compressed') label(`smb-${frame.kind}`);
     let left = frame.length;
-    while (frame.kind === KIND.plain && left >= HEADER_BYTES) {
+    while (frame.kind === 'plain' && left >= HEADER_BYTES) {
       const message = new Message(yield { see: Math.min(left, HEADER_BYTES + 8) });
       const length = Math.min(left, Math.max(HEADER_BYTES, message.nextAt || left));
       const { data, command } = message;

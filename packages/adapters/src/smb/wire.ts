@@ -3,9 +3,6 @@
 export const LENGTH_BYTES = 4;
 export const HEADER_BYTES = 64;
 
-/** The first byte of a frame's content, before `SMB`. */
-export const KIND = { smb1: 0xff, plain: 0xfe, encrypted: 0xfd };
-
 export const COMMAND = {
   negotiate: 0,
   sessionSetup: 1,
@@ -25,15 +22,12 @@ export const COMMAND = {
 };
 
 const FLAG = { response: 1, async: 2, related: 4, signed: 8 };
+const HEADER_START = '\xfeSMB\x40\0';
 const STATUS_PENDING = 0x103;
 const READ_RESPONSE_BYTES = HEADER_BYTES + 16;
 
-/** Undefined unless `bytes` start a frame of SMB. */
-export function frameAt(bytes: Buffer): { kind: number; length: number } | undefined {
-  if (bytes.length < LENGTH_BYTES + 4 || bytes[0] || bytes.toString('latin1', 5, 8) !== 'SMB') return undefined;
-  const length = bytes.readUIntBE(1, 3);
-  return length < 32 || (bytes[4] === KIND.plain && length < HEADER_BYTES) ? undefined : { kind: bytes[4]!, length };
-}
+/** Whether `bytes` start with SMB 2's protocol id and the size of its header. */
+export const isHeader = (bytes: Buffer): boolean => bytes.toString('latin1', 0, HEADER_START.length) === HEADER_START;
 
 /** The start of a message: its header, and some of its body. A field past that reads as zeros. */
 export class Message {
@@ -141,6 +135,18 @@ export function readRequest(like: Message, id: number, credits: number, offset: 
   return frame;
 }
 
+/** An ECHO, which belongs to no session. It uses one id, and asks for one. */
+export function echoRequest(id: number): Buffer {
+  const header = Buffer.alloc(HEADER_BYTES);
+  header.write(HEADER_START, 'latin1');
+  header.writeUInt16LE(COMMAND.echo, 12);
+  const { frame, message, body } = framed(new Message(header), HEADER_BYTES + 4);
+  message.id = id;
+  message.credits = 1;
+  body.writeUInt16LE(4, 0);
+  return frame;
+}
+
 /** What goes before the data, in the answer to a READ. It gives back the credits that the request took. */
 export function readResponse(request: Message, dataBytes: number): Buffer {
   const { frame, message, body } = framed(request, READ_RESPONSE_BYTES, dataBytes);
@@ -150,6 +156,24 @@ export function readResponse(request: Message, dataBytes: number): Buffer {
   body[2] = READ_RESPONSE_BYTES;
   body.writeUInt32LE(dataBytes, 4);
   return frame;
+}
+
+export const DIALECT_3_1_1 = 0x311;
+const COMPRESSION_CONTEXT = 3;
+const MAX_CONTEXTS = 32;
+
+/** Whether the answer to NEGOTIATE lets either end compress, or has contexts past what was read of it. */
+export function allowsCompression(negotiated: Message): boolean {
+  if (negotiated.number(4, 2) !== DIALECT_3_1_1) return false;
+  let at = negotiated.number(60, 4) - HEADER_BYTES;
+  for (let left = Math.min(MAX_CONTEXTS, negotiated.number(6, 2)); left > 0; left--) {
+    if (at < 0 || HEADER_BYTES + at + 8 > negotiated.bytes.length) return true;
+    // A server that declines names the single algorithm 0.
+    if (negotiated.number(at, 2) === COMPRESSION_CONTEXT)
+      return negotiated.number(at + 8, 2) > 1 || negotiated.number(at + 16, 2) !== 0;
+    at += 8 + 8 * Math.ceil(negotiated.number(at + 2, 2) / 8);
+  }
+  return false;
 }
 
 const OPLOCK = { levelTwo: 1, exclusive: 8, batch: 9, lease: 0xff };
