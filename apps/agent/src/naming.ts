@@ -46,7 +46,7 @@ export class Naming {
       this.#classifier.applications = applications;
       this.#servers.clear();
     }
-    this.judge = compileRules(rules, classes);
+    this.judge = compileRules(rules, classes, applications);
   }
 
   begin(transport: Transport, client: HostPort, server: HostPort): Namer {

@@ -7,7 +7,12 @@ import { temporaryFolder } from '../../../test/harness/index.js';
 import { configurationChanges } from '../src/audit/records.js';
 import { configurationOf } from '../src/configuration/configuration.js';
 import { formatConfiguration, parseConfiguration } from '../src/configuration/file.js';
-import { addApplication, changeApplication, removeApplication } from '../src/operations/applications.js';
+import {
+  addApplication,
+  changeApplication,
+  listApplications,
+  removeApplication,
+} from '../src/operations/applications.js';
 import { addClass, changeClass, removeClass } from '../src/operations/classes.js';
 import { addLink, changeLink, removeLink } from '../src/operations/links.js';
 import { addRule } from '../src/operations/rules.js';
@@ -194,6 +199,31 @@ test.each(['yaml', 'json'] as const)('applications, classes and links read back 
   edit('PUT /classes', { name: 'gold', dscp: 63, addApplications: '007' });
   const configuration = configurationOf(state);
   expect(parseConfiguration(formatConfiguration(configuration, format))).toEqual(configuration);
+});
+
+test('an application that 0.1.0 lacks has the class of one like it, until a class lists it', () => {
+  const { state, edit } = site();
+  const classOf = (name: string) => listApplications(state).builtIn.find((each) => each.name === name)?.class;
+  expect(['Citrix ICA', 'STUN', 'WireGuard'].map(classOf)).toEqual(['interactive', 'interactive', 'default']);
+  edit('PUT /classes', { name: 'interactive', removeApplications: 'RDP' });
+  edit('PUT /classes', { name: 'realtime', addApplications: 'RDP' });
+  edit('PUT /classes', { name: 'default', addApplications: 'stun' });
+  expect(['Citrix ICA', 'STUN'].map(classOf)).toEqual(['realtime', 'default']);
+});
+
+test("an owner's application keeps a name that has since become built in, with its class and its rules", () => {
+  const { state, edit } = site();
+  expect(edit('POST /applications', { name: 'snmp', ports: '1161' })).toMatchObject({ class: 'default' });
+  edit('PUT /applications', { name: 'SNMP', ports: '1162' });
+  edit('POST /rules', { action: 'pass', application: 'SNMP' });
+  const configuration = configurationOf(state);
+  expect(configuration.rules).toMatchObject([{ application: 'snmp' }]);
+  expect(parseConfiguration(formatConfiguration(configuration, 'yaml'))).toEqual(configuration);
+  expect(listApplications(state).builtIn.map(({ name }) => name)).not.toContain('SNMP');
+
+  edit('DELETE /applications', { name: 'snmp' });
+  expect(configurationOf(state).rules).toMatchObject([{ application: 'SNMP' }]);
+  expect(() => edit('DELETE /applications', { name: 'snmp' })).toThrow('SNMP is built in');
 });
 
 test('a state from before there were classes opens with the defaults, and keeps its peers', () => {

@@ -1,7 +1,7 @@
-import type { Application, HostPort, Names } from '@wanopt/config/plain';
+import { type Application, type HostPort, type Names, replacedBuiltIns } from '@wanopt/config/plain';
 import { DatagramNamer } from './datagram-namer.js';
 import { compile, type Definition, definitionsFor, firstFit } from './definitions.js';
-import { type Expectation, type Namer, namesOf, type Transport } from './namer.js';
+import { type Expectation, type Namer, namesOf, type Replaced, type Transport } from './namer.js';
 import { StreamNamer } from './stream-namer.js';
 
 export { areSameNames, type End, type Expectation, type Namer, type Transport } from './namer.js';
@@ -17,6 +17,7 @@ export class Classifier {
   remembered: (server: HostPort) => Names | undefined = () => undefined;
   #applications: Application[] = [];
   #definitions: Definition[] = [];
+  #replaced: Replaced = new Set();
 
   get applications(): Application[] {
     return this.#applications;
@@ -26,22 +27,32 @@ export class Classifier {
   set applications(applications: Application[]) {
     this.#definitions = applications.map(compile);
     this.#applications = applications;
+    this.#replaced = replacedBuiltIns(applications);
   }
 
   /** Before any bytes, it goes by what was announced, and by addresses and ports. */
   begin(transport: Transport, client: HostPort, server: HostPort): Namer {
     const definitions = definitionsFor(this.#definitions, transport, server);
+    const replaced = this.#replaced;
     const announce = (each: Expectation): void => this.onExpectation(each);
     if (transport === 'udp') {
       const isAnnounced = (): boolean => Boolean(this.expected('udp', server) ?? this.expected('udp', client));
-      return new DatagramNamer({ client, server, definitions, announce, isAnnounced });
+      return new DatagramNamer({ client, server, definitions, replaced, announce, isAnnounced });
     }
     const announced = this.expected('tcp', server);
     // A data connection holds a file, which may begin like anything.
     if (announced)
       return { names: namesOf(firstFit(definitions, {}, []).name, ...announced), state: 'done', feed() {} };
     const found = (names: Names): void => this.onFound(server, names);
-    return new StreamNamer({ client, server, definitions, announce, remembered: this.remembered(server), found });
+    return new StreamNamer({
+      client,
+      server,
+      definitions,
+      replaced,
+      announce,
+      remembered: this.remembered(server),
+      found,
+    });
   }
 }
 

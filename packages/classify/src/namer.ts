@@ -43,6 +43,9 @@ export interface Scene extends Record<End, HostPort> {
 export const areSameNames = (one: Names, other: Names): boolean =>
   one.length === other.length && one.every((name, at) => name === other[at]);
 
+/** Built-in names that are not used, because an application of the owner's has the name. */
+export type Replaced = ReadonlySet<string | undefined>;
+
 /** In order, without gaps and repeats. */
 export const namesOf = (...names: (string | undefined)[]): Names =>
   names.filter((name, at): name is string => name !== undefined && names.indexOf(name) === at);

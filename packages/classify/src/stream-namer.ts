@@ -9,9 +9,11 @@ import {
   type Expectation,
   type Namer,
   namesOf,
+  type Replaced,
   type Scene,
 } from './namer.js';
 import { usualInsideTls, usualProtocol } from './ports.js';
+import { Call, readCallStream } from './protocols/call.js';
 import { followRpc } from './protocols/dce-rpc.js';
 import { followFtp } from './protocols/ftp.js';
 import { readHttpRequest } from './protocols/http.js';
@@ -29,6 +31,11 @@ interface Reading {
   routines: Routines;
 }
 
+function readCall({ clues }: Scene): Routines {
+  const call = new Call();
+  return (from) => readCallStream(call, from, clues);
+}
+
 /** Those that are read past their signature. */
 const READ: Partial<Record<BuiltIn, (scene: Scene) => Routines>> = {
   HTTP: (scene) => (from) => (from === 'client' ? readHttpRequest(scene.clues) : undefined),
@@ -36,12 +43,15 @@ const READ: Partial<Record<BuiltIn, (scene: Scene) => Routines>> = {
   FTP: (scene) => (from) => followFtp(scene, from),
   SIP: (scene) => () => followSipStream(scene),
   'DCE RPC': followRpc,
+  STUN: readCall,
+  TURN: readCall,
 };
 /** Those of them that are read for as long as they last. */
 const FOLLOWED: (BuiltIn | undefined)[] = ['FTP', 'SIP', 'DCE RPC'];
 
 export interface StreamSetting extends Record<End, HostPort> {
   definitions: Definition[];
+  replaced: Replaced;
   /** What the server was lately found to be. */
   remembered: Names | undefined;
   announce: (expectation: Expectation) => void;
@@ -115,13 +125,13 @@ export class StreamNamer implements Namer {
   }
 
   #conclude(): Pick<Namer, 'names' | 'state'> {
-    const { definitions, remembered } = this.#setting;
+    const { definitions, replaced, remembered } = this.#setting;
     const { client, server } = this.#ends!;
     const protocol = this.#protocol({ client, server });
     const clues = (protocol && this.#readings[protocol]?.clues) ?? {};
     const own = firstFit(definitions, clues, [client.head, server.head]);
 
-    const isReading = protocol === 'DCE RPC' ? !clues.isBound : !FOLLOWED.includes(protocol);
+    const isReading = protocol === 'DCE RPC' ? !clues.isBound : !FOLLOWED.includes(protocol) && clues.service !== 'RTP';
     const awaitsClient = !client.protocols || (isReading && client.reader !== undefined);
     const awaitsServer = !server.protocols && client.protocols?.length !== 1;
     const hasRoom = Math.max(client.seenBytes, server.seenBytes) < MAX_NAMING_BYTES;
@@ -137,6 +147,7 @@ export class StreamNamer implements Namer {
       return { names: namesOf(hasOwnName ? undefined : own.name, ...remembered), state };
     }
     const service = clues.service ?? (protocol === 'TLS' ? usualInsideTls(this.#setting.server) : undefined);
-    return { names: namesOf(own.name, service, protocol ?? this.#usual), state };
+    const builtIn = [service, protocol ?? this.#usual].filter((name) => !replaced.has(name));
+    return { names: namesOf(own.name, ...builtIn), state };
   }
 }

@@ -6,20 +6,18 @@ import { isDnsMessage } from './protocols/dns.js';
 import { isKerberosRequest, isLdapRequest } from './protocols/directory.js';
 import { isHttpRequest } from './protocols/http.js';
 import { MAIL_AND_FTP } from './protocols/mail-and-ftp.js';
+import { isSnmpMessage, isSyslogStream } from './protocols/management.js';
 import { isNfsCall } from './protocols/nfs.js';
+import { isIca, isRdp } from './protocols/remote-desktop.js';
 import { isSipMessage } from './protocols/sip.js';
+import { isFramedStun, stunProtocol } from './protocols/stun.js';
 import { isTlsHello } from './protocols/tls.js';
+import { isOpenVpnReset } from './protocols/vpn.js';
 import { type Signature, signature } from './signatures.js';
 
 /** A message of any dialect, plain, sealed or compressed; or the NetBIOS session request that comes first on port 139. */
 const isSmb = (head: Head): boolean =>
   (head.u8(0) === 0 && head.u8(4) >= 0xfc && head.has('SMB', 5)) || (head.has('\x81\0\0') && head.u8(4) === 32);
-
-/** X.224's connection request or confirm in a TPKT. Others use those too, so what follows must be RDP's. */
-function isRdp(head: Head, code: number): boolean {
-  if (!head.has('\x03\0') || head.u16(2) !== head.u8(4) + 5 || head.u8(5) !== code) return false;
-  return head.u16(2) === 11 || head.has('Cookie: ', 11) || (within(head.u8(11), 1, 3) && head.has('\x08\0', 13));
-}
 
 const isTelnetOption = (head: Head, at: number): boolean => head.u8(at) === 255 && within(head.u8(at + 1), 251, 254);
 
@@ -39,6 +37,7 @@ export const STREAM_SIGNATURES: Signature[] = [
   signature('SIP', 'either', isSipMessage),
   signature('RDP', 'client', (head) => isRdp(head, 0xe0)),
   signature('RDP', 'server', (head) => isRdp(head, 0xd0)),
+  signature('Citrix ICA', 'either', isIca),
   signature('VNC', 'either', (head) => head.has('RFB 00')),
   signature('Telnet', 'either', (head) => isTelnetOption(head, 0) && isTelnetOption(head, 3)),
   signature('rsync', 'either', (head) => head.has('@RSYNCD: ')),
@@ -48,6 +47,13 @@ export const STREAM_SIGNATURES: Signature[] = [
   signature('Kerberos', 'client', (head) => head.has('\0\0') && isKerberosRequest(head, 4)),
   // A login request, whose text follows a header of 48 bytes.
   signature('iSCSI', 'client', (head) => head.has('\x43') && head.has('\0\0\0', 2) && head.holds('InitiatorName=')),
+  signature('STUN', 'either', (head) => stunProtocol(head) === 'STUN' || isFramedStun(head)),
+  signature('TURN', 'either', (head) => stunProtocol(head) === 'TURN'),
+  signature('SNMP', 'either', isSnmpMessage),
+  signature('syslog', 'client', isSyslogStream),
+  // RFC 9329, section 4.
+  signature('IPsec', 'client', (head) => head.has('IKETCP')),
+  signature('OpenVPN', 'either', (head) => isOpenVpnReset(head, 2, head.u16(0))),
   ...MAIL_AND_FTP,
   ...DATABASES,
 ];

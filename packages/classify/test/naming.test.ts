@@ -60,8 +60,34 @@ describe('content', () => {
     ['SMB', [client(`\x81\0\0\x44 ${'CA'.repeat(16)}`)]],
     ['Kerberos', [client('\0\0\0\xa0\x6a\x81\x9d\x30\x81\x9a\xa1\x03\x02\x01\x05')]],
     ['iSCSI', [client(`\x43\x87${'\0'.repeat(46)}InitiatorName=iqn.2026-01.com.example:a\0`)]],
+    ['Citrix ICA', [server('\x7f\x7fICA\0')]],
+    ['Citrix ICA', [client('\x1aCGP/01\0\0')]],
+    ['IPsec', [client('IKETCP\0\x20')]],
+    ['syslog', [client('<189>12: *Mar  1 00:00:01: %SYS-5-CONFIG_I\n')]],
   ] as [string, Turn[], number?][])('%s is told from those that begin like it', (name, turns, port) => {
     expect(namesOf(turns, { port })).toEqual([name]);
+  });
+
+  const rdpSyn = (start: string) => `${start}\0\0\0\x42\x04\xd0\x04\xd0`.padEnd(1232, '\0');
+  test.each([
+    ['RDP', rdpSyn('\xff\xff\xff\xff\0\x40\x18\x01')],
+    ['RDP', rdpSyn('\0\0\0\x42\x04\0\0\x05')],
+    ['WireGuard', '\x02\0\0\0'.padEnd(92, 'w')],
+    ['WireGuard', '\x04\0\0\0peer\x09\x01\0\0\0\0\0\0'.padEnd(128, 'w')],
+    [undefined, '\x01\0\0\0'.padEnd(149, 'w')],
+    [undefined, '<192>not a priority'],
+    [undefined, '\x38'.padEnd(14, 'o')],
+    [undefined, '\0\x01\0\x08\x21\x12\xa4\x42 too short.'],
+  ])('a datagram is named %s by its content (%#)', (name, datagram) => {
+    expect(namesOf([client(datagram)], { transport: 'udp' })[0]).toBe(name);
+  });
+
+  test('IPP is printing and HTTP, wherever its type comes, and other requests to a printer are HTTP', () => {
+    const post = (...fields: string[]) => [client(`POST /printers/a HTTP/1.1\r\n${fields.join('\r\n')}\r\n\r\n`)];
+    expect(namesOf(post('Host: a', 'content-type:Application/IPP'))).toEqual(['Printing', 'HTTP']);
+    expect(namesOf(post('Content-Type: application/ipp', 'Host: x.com'))).toEqual(['Social', 'Printing', 'HTTP']);
+    expect(namesOf(post('Host: a', 'Content-Type: text/plain'), { port: 631 })).toEqual(['HTTP']);
+    expect(namesOf(recording('tls-curl').turns, { port: 631 })).toEqual(['Printing', 'TLS']);
   });
 
   test('a host is matched without its case, port or last dot, and only at a dot', () => {
@@ -127,6 +153,16 @@ describe("the owner's applications", () => {
     const options = ours({ hosts: ['youtube.com'], ...(criterion as object) });
     expect(namesOf([get('youtube.com')], options)).toEqual(['Video', 'HTTP']);
   });
+
+  test.each(['syslog-udp', 'syslog-tcp'])(
+    'one with a name that 0.1.0 did not have replaces the built-in one: %s',
+    (name) => {
+      const { transport, turns } = recording(name);
+      const options = { transport, ...ours({ name: 'Syslog', ports: '1514' }) };
+      expect(namesOf(turns, { ...options, port: 1514 })).toEqual(['Syslog']);
+      expect(namesOf(turns, { ...options, port: 514 })).toEqual([]);
+    },
+  );
 
   test('first bytes count from either end, on either transport, however they are split', () => {
     const options = ours({ startsWith: Buffer.from('HELLO').toString('hex') });

@@ -12,6 +12,8 @@ const NAMES: Record<string, string> = {
   'bittorrent-tracker': 'BitTorrent, HTTP',
   'bittorrent-udp-tracker': 'BitTorrent',
   'bittorrent-utp': 'BitTorrent',
+  'call-turn-tcp': 'RTP, TURN',
+  'call-turn-udp': 'RTP, TURN',
   'dns-tcp': 'DNS',
   'dns-udp': 'DNS',
   'ftp-eprt': 'FTP',
@@ -22,12 +24,20 @@ const NAMES: Record<string, string> = {
   'http-connect': 'Social, HTTP',
   'http-curl': 'Software updates, HTTP',
   'http-wget-proxy': 'File download, HTTP',
+  ike1: 'IPsec',
+  'ike2-nat': 'IPsec',
   imap: 'IMAP',
+  ipp: 'Printing, HTTP',
   ldap: 'LDAP',
   mongodb: 'MongoDB',
   mysql: 'MySQL',
   nfs3: 'NFS',
   nfs4: 'NFS',
+  'openvpn-auth': 'OpenVPN',
+  'openvpn-crypt': 'OpenVPN',
+  'openvpn-crypt2': 'OpenVPN',
+  'openvpn-tcp': 'OpenVPN',
+  'openvpn-udp': 'OpenVPN',
   oracle: 'Oracle',
   pop3: 'POP3',
   postgresql: 'PostgreSQL',
@@ -46,11 +56,18 @@ const NAMES: Record<string, string> = {
   smb: 'SMB',
   'smb-impacket': 'SMB',
   smtp: 'SMTP',
+  snmp1: 'SNMP',
+  'snmp2-trap': 'SNMP',
+  snmp3: 'SNMP',
   'sql-server': 'SQL Server',
   ssh: 'SSH',
+  stun: 'STUN',
+  'syslog-tcp': 'syslog',
+  'syslog-udp': 'syslog',
   'tls-chromium': 'Social, TLS',
   'tls-curl': 'TLS',
   'tls-imap': 'IMAP, TLS',
+  wireguard: 'WireGuard',
   xmpp: 'XMPP',
 };
 
@@ -90,7 +107,8 @@ test.each(ALL.filter(({ turns }) => turns.some(([from]) => from === 'server')))(
 );
 
 test('only FTP, SIP and DCE RPC are read on once they are named', () => {
-  for (const { name, transport, turns } of ALL)
+  // STUN alone may yet turn out to be a call.
+  for (const { name, transport, turns } of ALL.filter(({ name }) => name !== 'stun'))
     expect(named(turns, { transport }).state, name).toBe(/^(ftp|sip|rpc)/.test(name) ? 'following' : 'done');
 });
 

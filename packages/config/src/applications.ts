@@ -5,6 +5,7 @@ export const MAX_APPLICATIONS = 200;
 
 export const BUILT_IN_APPLICATIONS = [
   'BitTorrent',
+  'Citrix ICA',
   'DCE RPC',
   'Directory replication',
   'DNS',
@@ -14,6 +15,7 @@ export const BUILT_IN_APPLICATIONS = [
   'Git',
   'HTTP',
   'IMAP',
+  'IPsec',
   'iSCSI',
   'Kerberos',
   'LDAP',
@@ -21,6 +23,7 @@ export const BUILT_IN_APPLICATIONS = [
   'MySQL',
   'NFS',
   'NTP',
+  'OpenVPN',
   'Oracle',
   'POP3',
   'PostgreSQL',
@@ -33,13 +36,42 @@ export const BUILT_IN_APPLICATIONS = [
   'SIP',
   'SMB',
   'SMTP',
+  'SNMP',
   'SQL Server',
   'SSH',
+  'STUN',
+  'syslog',
   'Telnet',
   'TLS',
+  'TURN',
   'VNC',
+  'WireGuard',
   'XMPP',
 ] as const;
+
+type BuiltIn = (typeof BUILT_IN_APPLICATIONS)[number];
+
+/**
+ * The built-in applications that release 0.1.0 lacks. An owner may have an application with one of these names, which then
+ * replaces the built-in one. They are in no default class, since a site on 0.1.0 would refuse such a list from its hub, and
+ * a stored list would lack them. Instead each has the class of the application in `like`, until a class lists it.
+ */
+export const ADDED_APPLICATIONS: ReadonlyMap<string, { like?: BuiltIn }> = new Map<BuiltIn, { like?: BuiltIn }>([
+  ['Citrix ICA', { like: 'RDP' }],
+  ['IPsec', {}],
+  ['OpenVPN', {}],
+  ['SNMP', { like: 'DNS' }],
+  ['STUN', { like: 'DNS' }],
+  ['syslog', {}],
+  ['TURN', { like: 'DNS' }],
+  ['WireGuard', {}],
+]);
+
+/** The built-in names that the owner's applications have, in any case. */
+export function replacedBuiltIns(own: Pick<Application, 'name'>[]): Set<string> {
+  const names = new Set(own.map(({ name }) => name.normalize().toLowerCase()));
+  return new Set([...ADDED_APPLICATIONS.keys()].filter((name) => names.has(name.toLowerCase())));
+}
 
 /** A flow is this if it meets all that is given. The first that fits names it, before any built-in name. */
 export interface Application {

@@ -1,7 +1,7 @@
 import { type HostPort, parseIp, parseSubnet, subnetHolds } from './addresses.js';
-import type { Names } from './applications.js';
+import type { Application, Names } from './applications.js';
 import { quoted, Refusal } from './refusal.js';
-import { DEFAULT_CLASS, type TrafficClass } from './sharing.js';
+import { compileClasses, type TrafficClass } from './sharing.js';
 
 export const ACTIONS = ['optimize', 'compress', 'pass'] as const;
 export const PROTOCOLS = ['tcp', 'udp', 'any'] as const;
@@ -48,14 +48,14 @@ export function formatPorts(ranges: PortRange[]): string {
  * What is done with a flow: what the first rule that matches says. Else TCP is optimized; UDP passes, unless that rule
  * is for UDP alone.
  */
-export function compileRules(rules: Rule[], classes: TrafficClass[] = []): Judge {
+export function compileRules(rules: Rule[], classes: TrafficClass[] = [], own: Application[] = []): Judge {
   const compiled = rules.map((rule) => ({
     ...rule,
     from: rule.from === undefined ? undefined : parseSubnet(rule.from),
     to: rule.to === undefined ? undefined : parseSubnet(rule.to),
     ports: rule.ports === undefined ? undefined : parsePorts(rule.ports),
   }));
-  const classOf = new Map(classes.flatMap(({ name, applications }) => applications.map((each) => [each, name])));
+  const classOf = compileClasses(classes, own);
   return (protocol, client, server, names = []) => {
     const [source, destination] = [parseIp(client.host) ?? 0n, parseIp(server.host) ?? 0n];
     const match = compiled.find(
@@ -68,7 +68,7 @@ export function compileRules(rules: Rule[], classes: TrafficClass[] = []): Judge
     );
     return {
       action: protocol === 'udp' && match?.protocol !== 'udp' ? 'pass' : (match?.action ?? 'optimize'),
-      class: match?.class ?? classOf.get(names.find((name) => classOf.has(name)) ?? '') ?? DEFAULT_CLASS,
+      class: match?.class ?? classOf(names),
     };
   };
 }

@@ -1,4 +1,5 @@
 /** How the WAN is shared: classes of traffic, and the links that carry them. */
+import { ADDED_APPLICATIONS, type Application, type Names, replacedBuiltIns } from './applications.js';
 import { quoted, Refusal } from './refusal.js';
 import { exactRate, parseRate } from './units.js';
 
@@ -36,6 +37,18 @@ export interface Link {
   weight?: number;
   /** It carries flows only while no other link works. */
   backup: boolean;
+}
+
+/** Returns what gives a flow's class: that of its first name that a class lists, or else of an application like it. */
+export function compileClasses(
+  classes: Pick<TrafficClass, 'name' | 'applications'>[],
+  own: Application[],
+): (names: Names) => string {
+  const listed = new Map(classes.flatMap(({ name, applications }) => applications.map((each) => [each, name])));
+  const replaced = replacedBuiltIns(own);
+  const likeOf = (name: string): string => (replaced.has(name) ? name : (ADDED_APPLICATIONS.get(name)?.like ?? name));
+  const isListed = (name: string): boolean => listed.has(name);
+  return (names) => listed.get(names.find(isListed) ?? names.map(likeOf).find(isListed) ?? '') ?? DEFAULT_CLASS;
 }
 
 export const HASH_FIELDS = ['client', 'client-port', 'server', 'server-port'] as const;

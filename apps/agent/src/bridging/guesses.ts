@@ -41,7 +41,7 @@ function portsWithin(scope: Scope, terms: Terms): Guess['ports'] {
   const rules = terms.rules.filter((rule) => coversScope(rule, scope));
   const classifier = new Classifier();
   classifier.applications = terms.applications.filter(({ to }) => covers(to, scope.to));
-  const judge = compileRules(rules, terms.classes);
+  const judge = compileRules(rules, terms.classes, terms.applications);
   const hostIn = (subnet = '0.0.0.0/0'): string => formatIp(parseSubnet(subnet).first);
   const [client, host] = [{ host: hostIn(scope.from), port: 0 }, hostIn(scope.to)];
   const listed = [...rules, ...classifier.applications].flatMap(({ ports }) => (ports ? parsePorts(ports) : []));

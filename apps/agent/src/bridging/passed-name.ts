@@ -9,8 +9,10 @@ import type { PassedTotals } from './passed-totals.js';
 
 /** The rules forget what they are not reminded of, after many times this. */
 const REMIND_MS = 1000;
-/** A flow that has not shown what it is in this many packets keeps the name that it has. */
+/** A connection that has not shown what it is in this many packets keeps the name that it has. */
 const MAX_NAMING_PACKETS = 256;
+/** A call's media may start at any time after its set-up. So after that many datagrams, a few are read now and then. */
+const LATER_LOOKS = { datagrams: 24, pauseMs: 2000 };
 
 export type Side = 'lan' | 'wan';
 
@@ -36,7 +38,8 @@ export class PassedName {
   readonly #passing: Passing;
   readonly #flow: Flow;
   #namer: Namer | undefined;
-  #packets = 0;
+  #packetsLeft = MAX_NAMING_PACKETS;
+  #pausedUntilMs = 0;
   #names: Names;
   #judged: { names: Names; judge: Judge; classCode: number } | undefined;
   #told: { isNamed: boolean; classCode: number; atMs: number } | undefined;
@@ -78,8 +81,11 @@ export class PassedName {
       this.#names = namer.names;
       this.#total(1, 0);
     }
-    if (namer.state === 'done' || (namer.state === 'naming' && ++this.#packets >= MAX_NAMING_PACKETS))
-      this.stopReading();
+    if (namer.state === 'done') return this.stopReading();
+    if (namer.state === 'following' || this.#isPaused || --this.#packetsLeft > 0) return;
+    if (this.#flow.transport === 'tcp') return this.stopReading();
+    this.#packetsLeft = LATER_LOOKS.datagrams;
+    this.#pausedUntilMs = performance.now() + LATER_LOOKS.pauseMs;
   }
 
   stopReading(): void {
@@ -92,7 +98,7 @@ export class PassedName {
 
   /** Call with each packet that is seen. A SYN has made the rules forget the flow. */
   publish(isForgotten = false): void {
-    const [classCode, isNamed, atMs] = [this.#classCode(), !this.#namer, performance.now()];
+    const [classCode, isNamed, atMs] = [this.#classCode(), !this.#namer || this.#isPaused, performance.now()];
     const told = this.#told;
     const isNewClass = classCode !== told?.classCode;
     if (!isForgotten && !isNewClass && isNamed === told.isNamed && atMs - told.atMs < REMIND_MS) return;
@@ -100,6 +106,10 @@ export class PassedName {
     const { transport, key, clientSide } = this.#flow;
     const outward = clientSide === 'lan' ? key : { source: key.destination, destination: key.source };
     this.#passing.rules.tell({ transport, outward, isNamed, classCode, isNewClass });
+  }
+
+  get #isPaused(): boolean {
+    return performance.now() < this.#pausedUntilMs;
   }
 
   /** It is judged anew when its name or the policy has changed. */

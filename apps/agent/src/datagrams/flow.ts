@@ -13,8 +13,8 @@ import type { PeerChannels } from './peer-channels.js';
 import { moreCautious } from './verdicts.js';
 import type { Way } from './way.js';
 
-/** A flow that has not shown what it is in this many datagrams keeps the name that it has. */
-const MAX_NAMING_DATAGRAMS = 16;
+/** A flow that passes is left to the kernel after this many datagrams, even if it may yet turn out to be a call. */
+const MAX_NAMING_DATAGRAMS = 4096;
 
 export interface FlowSurroundings {
   table: ContextTable;
@@ -77,7 +77,7 @@ export class DatagramFlow {
     return this.#account.isOpen === true;
   }
 
-  /** Whether more of its datagrams may change its name. */
+  /** Whether more of its datagrams should come up, because they may change its name. */
   get isNaming(): boolean {
     return this.#namer.state === 'naming' && this.#fed < MAX_NAMING_DATAGRAMS;
   }
@@ -120,7 +120,7 @@ export class DatagramFlow {
 
   saw(payload: Buffer, isFromLan: boolean): void {
     this.seenAtMs = performance.now();
-    if (!this.isNaming && this.#namer.state !== 'following') return;
+    if (this.#namer.state === 'done') return;
     this.#namer.feed(isFromLan === this.isClientHere ? 'client' : 'server', payload);
     this.#fed++;
   }

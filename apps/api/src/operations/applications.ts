@@ -1,25 +1,25 @@
-import { type Application, type ApplicationsView, type ApplicationView, BUILT_IN_APPLICATIONS } from '@wanopt/config';
-import { type ClassRecord, DEFAULT_CLASS, Refusal, type Request } from '@wanopt/config';
+import { type Application, type ApplicationsView, type ApplicationView } from '@wanopt/config';
+import { compileClasses, Refusal, type Request } from '@wanopt/config';
 import { editSharing } from '../sharing/coherence.js';
 import { amended, overwrite, takeOut, type Target, withRevision } from '../sharing/editing.js';
-import { isSameName } from '../sharing/names.js';
+import { builtInNames, isSameName } from '../sharing/names.js';
 import { checkedApplication } from '../sharing/records.js';
 import type { Lists } from '../state/sharing.js';
 import type { State } from '../state/state.js';
 
-const classOf = (classes: ClassRecord[], name: string): string =>
-  classes.find(({ applications }) => applications.includes(name))?.name ?? DEFAULT_CLASS;
+const classOf = ({ classes, applications }: Lists, name: string): string =>
+  compileClasses(classes, applications)([name]);
 
-function viewAt({ applications, classes }: Lists, at: number): ApplicationView {
-  const application = applications[at]!;
-  return { position: at + 1, ...withRevision(application), class: classOf(classes, application.name) };
+function viewAt(lists: Lists, at: number): ApplicationView {
+  const application = lists.applications[at]!;
+  return { position: at + 1, ...withRevision(application), class: classOf(lists, application.name) };
 }
 
 export function listApplications(state: State): ApplicationsView {
   const lists = state.sharing.lists();
   return {
     applications: lists.applications.map((_, at) => viewAt(lists, at)),
-    builtIn: BUILT_IN_APPLICATIONS.map((name) => ({ name, class: classOf(lists.classes, name) })),
+    builtIn: builtInNames(lists.applications).map((name) => ({ name, class: classOf(lists, name) })),
   };
 }
 
@@ -31,8 +31,8 @@ function insert(applications: Application[], application: Application, position:
   return position - 1;
 }
 
-function checkOwn({ name }: Target): void {
-  const builtIn = BUILT_IN_APPLICATIONS.find((known) => isSameName(known, name));
+function checkOwn(state: State, { name }: Target): void {
+  const builtIn = builtInNames(state.sharing.lists().applications).find((known) => isSameName(known, name));
   if (builtIn) throw new Refusal(`${builtIn} is built in, and stays as it is. Add an application of your own instead.`);
 }
 
@@ -48,7 +48,7 @@ export function changeApplication(
   state: State,
   { addHosts, removeHosts, position, ...change }: Request<'PUT /applications/:name'>,
 ): ApplicationView {
-  checkOwn(change);
+  checkOwn(state, change);
   let at = 0;
   const lists = editSharing(state, ({ applications }) => {
     at = overwrite<Application>('application', applications, change, (changed) =>
@@ -60,7 +60,7 @@ export function changeApplication(
 }
 
 export function removeApplication(state: State, target: Target): { name: string } {
-  checkOwn(target);
+  checkOwn(state, target);
   let name = '';
   editSharing(state, ({ applications }) => (name = takeOut('application', applications, target)));
   return { name };

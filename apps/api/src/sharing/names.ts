@@ -1,5 +1,5 @@
 /** Applications, classes and links are referred to by name, in any case, and stored as they are spelled. */
-import { type Application, BUILT_IN_APPLICATIONS, codeOf, quoted, Refusal } from '@wanopt/config';
+import { type Application, BUILT_IN_APPLICATIONS, codeOf, quoted, Refusal, replacedBuiltIns } from '@wanopt/config';
 import { Denial } from '../refusals.js';
 
 export type Kind = 'application' | 'class' | 'link';
@@ -8,7 +8,14 @@ const folded = (name: string): string => name.normalize().toLowerCase();
 
 export const isSameName = (a: string, b: string): boolean => folded(a) === folded(b);
 export const namesOf = (records: { name: string }[]): string[] => records.map(({ name }) => name);
-export const applicationNames = (own: Application[]): string[] => [...BUILT_IN_APPLICATIONS, ...namesOf(own)];
+
+/** Those that none of the owner's applications replaces. */
+export function builtInNames(own: Pick<Application, 'name'>[]): string[] {
+  const replaced = replacedBuiltIns(own);
+  return BUILT_IN_APPLICATIONS.filter((name) => !replaced.has(name));
+}
+
+export const applicationNames = (own: Application[]): string[] => [...builtInNames(own), ...namesOf(own)];
 
 /** What a flow is called that is not known. */
 export const portName = (transport: 'tcp' | 'udp', port: number): string => `${transport.toUpperCase()} ${port}`;

@@ -2,17 +2,17 @@
  * One application, class or link. Each `checked` function refuses what is wrong with the record by itself, and returns
  * just its own fields, always in one order.
  */
-import { type Application, BUILT_IN_APPLICATIONS, type ClassRecord, formatDscp, formatShare } from '@wanopt/config';
+import { type Application, type ClassRecord, formatDscp, formatShare } from '@wanopt/config';
 import { type Link, type LinkRecord, MAX_HOSTS, parseDscp, parseHostPort, parseIp, parseRate } from '@wanopt/config';
 import { parseShare, Refusal, type TrafficClass } from '@wanopt/config';
-import { isSameName } from './names.js';
+import { builtInNames, isSameName } from './names.js';
 
 const unlessEmpty = (items: string[] | undefined): string[] | undefined => (items?.length ? items : undefined);
 
 export function checkedApplication(given: Application): Application {
   const { name, protocol, to, ports, startsWith } = given;
   const [hosts, interfaces] = [unlessEmpty(given.hosts), unlessEmpty(given.interfaces)];
-  const builtIn = BUILT_IN_APPLICATIONS.find((known) => isSameName(known, name));
+  const builtIn = builtInNames([given]).find((known) => isSameName(known, name));
   if (builtIn) throw new Refusal(`${builtIn} is the name of a built-in application. Choose another.`);
   if (/^(tcp|udp) \d+$/i.test(name))
     throw new Refusal(`${name} is what a flow on that port is called when it is not known. Choose another name.`);

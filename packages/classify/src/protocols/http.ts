@@ -11,6 +11,8 @@ const METHODS = new Set(
 const MAX_LINE_BYTES = 1024;
 /** The host in a target that is written for a proxy. It counts for more than the Host field (RFC 9112, section 3.2.2). */
 const HOST_OF_TARGET = /^(?:CONNECT |\S+ https?:\/\/(?:[^\s/@]*@)?)([^\s/:?]+)/i;
+/** RFC 8010, section 4. */
+const IPP_CONTENT = /^content-type:[ \t]*application\/ipp[ \t]*(;|$)/i;
 const TRACKER_REQUEST = /^GET \S*[?&]info_hash=/;
 
 export function isHttpRequest(head: Head): boolean {
@@ -21,15 +23,18 @@ export function isHttpRequest(head: Head): boolean {
   return [' /', ' http://', ' https://', ' * HTTP/'].some((target) => head.has(target, method.length));
 }
 
-/** Reads the first request as far as its host. */
+/** Reads the first request as far as its host; and a POST's as far as its type, which may be IPP's. */
 export function* readHttpRequest(clues: Clues): Routine {
   const request = yield* line(MAX_LINE_BYTES);
   if (TRACKER_REQUEST.test(request)) clues.service = 'BitTorrent';
-  let host = HOST_OF_TARGET.exec(request)?.[1];
-  while (host === undefined) {
+  const targetHost = HOST_OF_TARGET.exec(request)?.[1];
+  if (targetHost !== undefined) clues.host = targetHost;
+  const isPost = request.startsWith('POST ');
+  while (clues.host === undefined || (isPost && !clues.service)) {
     const field = yield* line(MAX_LINE_BYTES);
     if (!field) return;
-    host = /^host:[ \t]*([^\s:]*)/i.exec(field)?.[1];
+    const host = /^host:[ \t]*([^\s:]*)/i.exec(field)?.[1];
+    if (host !== undefined) clues.host ??= host;
+    if (isPost && IPP_CONTENT.test(field)) clues.service = 'Printing';
   }
-  clues.host = host;
 }

@@ -21,6 +21,8 @@ const SERVICES = new Map<string, BuiltIn>([
   ['postgresql', 'PostgreSQL'],
   ['sip/2', 'SIP'],
   ['smb', 'SMB'],
+  ['stun.nat-discovery', 'STUN'],
+  ['stun.turn', 'TURN'],
   ['sunrpc', 'NFS'],
   ['tds/8.0', 'SQL Server'],
   ['xmpp-client', 'XMPP'],

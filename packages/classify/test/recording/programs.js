@@ -51,6 +51,55 @@ const samba = (service, options) => ({
   ),
 });
 
+const TURN_SERVER =
+  `turnserver -n -L ${HOST} -E ${HOST} -p ${SERVER_PORT} -a -u a:b -r example.com --allow-loopback-peers ` +
+  '--no-cli --no-tls --no-dtls -l stdout --pidfile pid -b db';
+/** A page that calls itself with a tone. The caller goes through a TURN server, which it reaches by `relay`. */
+function webRtc(relay) {
+  const servers = `[{ urls: 'turn:${AT}?transport=${relay}', username: 'a', credential: 'b' }]`;
+  const page = `<script type=module>
+    const caller = new RTCPeerConnection({ iceTransportPolicy: 'relay', iceServers: ${servers} });
+    const callee = new RTCPeerConnection();
+    caller.addTrack((await navigator.mediaDevices.getUserMedia({ audio: true })).getTracks()[0]);
+    caller.onicecandidate = ({ candidate }) => callee.addIceCandidate(candidate);
+    callee.onicecandidate = ({ candidate }) => caller.addIceCandidate(candidate);
+    await caller.setLocalDescription();
+    await callee.setRemoteDescription(caller.localDescription);
+    await callee.setLocalDescription();
+    await caller.setRemoteDescription(callee.localDescription);
+  </script>`;
+  return {
+    ...{ from: 'chromium coturn', transport: relay, turns: 50, server: TURN_SERVER },
+    client:
+      `cat >call.html <<'END'\n${page}\nEND\n` +
+      'chromium --headless --no-sandbox --no-proxy-server --user-data-dir=profile --remote-debugging-port=0 ' +
+      '--use-fake-device-for-media-stream --use-fake-ui-for-media-stream --allow-loopback-in-peer-connection call.html',
+  };
+}
+const snmp = (command) => ({ from: 'snmp', transport: 'udp', client: command });
+const syslog = (transport, flags) => ({
+  ...{ from: 'bsdutils', transport },
+  client: `logger -n ${HOST} -P ${PORT} --${transport} ${flags} hello`,
+});
+const ike = (flags) => ({
+  from: 'ike-scan',
+  transport: 'udp',
+  client: `ike-scan ${flags} --sport=0 --dport=${PORT} ${HOST}`,
+});
+function openVpn(transport, clientFlags = '', serverFlags = clientFlags) {
+  const keys =
+    'openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=a -keyout key -out crt; ' +
+    'openvpn --genkey secret shared; openvpn --genkey tls-crypt-v2-server server; ' +
+    'openvpn --tls-crypt-v2 server --genkey tls-crypt-v2-client client';
+  const start = (role) =>
+    `openvpn --dev null --tls-${role} --ca crt --cert crt --key key --proto ${transport === 'tcp' ? `tcp4-${role}` : 'udp4'}`;
+  return {
+    ...{ from: 'openvpn', transport, turns: clientFlags.includes('v2') ? 1 : 2 },
+    server: `${keys}; ${start('server')} --dh none --lport ${SERVER_PORT} ${serverFlags}`,
+    client: `${start('client')} --nobind --remote ${HOST} ${PORT} ${clientFlags}`,
+  };
+}
+
 export const PROGRAMS = {
   'http-curl': { from: 'curl', client: curl('deb.debian.org', 'http://deb.debian.org/debian/') },
   'http-wget-proxy': { from: 'wget', client: `no_proxy= http_proxy=http://${AT} wget http://www.dropbox.com/file` },
@@ -119,6 +168,31 @@ export const PROGRAMS = {
   xmpp: { from: 'go-sendxmpp', client: `echo hi | go-sendxmpp -u a@example.com -p b -j ${AT} c@example.com` },
   'sip-udp': sip('udp', 'u1'),
   'sip-tcp': sip('tcp', 't1'),
+  ipp: { from: 'cups-ipp-utils', client: `ipptool ipp://${AT}/ipp/print get-printer-attributes.test` },
+  stun: {
+    ...{ from: 'coturn', transport: 'udp', turns: 2, server: TURN_SERVER },
+    client: `turnutils_stunclient -p ${PORT} ${HOST}`,
+  },
+  'call-turn-udp': webRtc('udp'),
+  'call-turn-tcp': webRtc('tcp'),
+  snmp1: snmp(`snmpget -v1 -c public ${AT} 1.3.6.1.2.1.1.1.0`),
+  'snmp2-trap': snmp(`snmptrap -v2c -c public ${AT} 1 1.3.6.1.6.3.1.1.5.1`),
+  snmp3: snmp(`snmpget -v3 -u a ${AT} 1.3.6.1.2.1.1.1.0`),
+  'syslog-udp': syslog('udp', '--rfc3164'),
+  'syslog-tcp': syslog('tcp', '--rfc5424 --octet-count'),
+  ike1: ike(''),
+  'ike2-nat': ike('--ikev2 --nat-t'),
+  wireguard: {
+    ...{ from: 'wireguard-go wireguard-tools', transport: 'udp' },
+    client:
+      'wireguard-go -f recorded & sleep 3; wg genkey >key; ip link set recorded up; ' +
+      `wg set recorded private-key key peer $(wg genkey | wg pubkey) endpoint ${AT} persistent-keepalive 1; wait`,
+  },
+  'openvpn-udp': openVpn('udp'),
+  'openvpn-tcp': openVpn('tcp'),
+  'openvpn-auth': openVpn('udp', '--tls-auth shared'),
+  'openvpn-crypt': openVpn('udp', '--tls-crypt shared'),
+  'openvpn-crypt2': openVpn('udp', '--tls-crypt-v2 client', '--tls-crypt-v2 server'),
   'rpc-samba': samba('spoolss', ''),
   'rpc-samba-big-endian': samba('drsuapi', ',bigendian'),
   'rpc-impacket': {
