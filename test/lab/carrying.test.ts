@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { drain, KiB, MiB, noise, readAll, readBytes, until } from '../harness/index.js';
+import { playUrgent, URGENT_TURNS } from '../harness/urgent.js';
 import { flowsAt } from './flows.js';
 import { FAMILIES, INTERNET } from './network/addresses.js';
 import { expectEcho, passedFor, provenFlow, sharingLab } from './suite.js';
@@ -50,6 +51,13 @@ describe.each([
       expect(await lab.both((site) => flowsAt(site, ports))).toMatchObject([expected.branch, expected.hq]);
     },
   );
+
+  test.for(FAMILIES)('on IPv%i urgent data keeps its place and its mark', async (family) => {
+    const server = { host: lab.hq.host.address[family], port: 1521 };
+    const listen = { ...server, namespace: lab.hq.host.name };
+    const dial = { ...server, namespace: lab.branch.host.name };
+    expect(await playUrgent({ listen, dial, turns: URGENT_TURNS, isInline: family === 6 })).toEqual(URGENT_TURNS);
+  });
 
   test.for(FAMILIES)('on IPv%i a repeat is cheap, in small, reordered or fragmented segments too', async (family) => {
     const { hq, branch } = lab;

@@ -1,14 +1,19 @@
-import type { Channel, Scene, Site } from './adapter.js';
+import type { Channel, Rewriting, Scene, Site } from './adapter.js';
 import { adapt } from './adapters.js';
 import type { Framer } from './framer.js';
 import { Bell, Broken, Pipe } from './pipe.js';
+import { UrgentGate } from './urgent-gate.js';
 
 const WOULD_BLOCK = -1;
 const FAILED = -2;
+const AT_MARK = -3;
 /** After a reset, the bytes before it get this long to reach a reader that has stopped. */
 const LAST_BYTES = { patienceMs: 1000, aloneMs: 120_000, quietMs: 50, pollMs: 10, slowPollMs: 1000 };
 
-/** A non-blocking socket, with edge-triggered events. `read` and `write` give a count, WOULD_BLOCK or FAILED. */
+/**
+ * A non-blocking socket, with edge-triggered events. Reads and writes give a count, WOULD_BLOCK or FAILED. Before an urgent
+ * byte, `read` gives AT_MARK until `readUrgent` has taken that byte.
+ */
 export interface LanSocket {
   onReadable: () => void;
   onWritable: () => void;
@@ -16,7 +21,10 @@ export interface LanSocket {
   readonly error: string | undefined;
   readonly unacknowledgedBytes: number;
   read(into: Uint8Array, at: number, length: number): number;
+  readUrgent(into: Uint8Array, at: number): number;
   write(bytes: Uint8Array): number;
+  /** For one byte. */
+  writeUrgent(bytes: Uint8Array): number;
   end(): void;
 }
 
@@ -25,6 +33,7 @@ export interface Owner {
   redial(): LanSocket;
   /** The socket is no longer the flow's. `early` is what was read from it, and not used. */
   handBack(early: Buffer): void;
+  peerCarriesUrgent(): boolean;
   fault(error: Error): void;
 }
 
@@ -44,13 +53,17 @@ export class AdaptedSocket implements LanSocket {
   readonly #notes: string[] = [];
   readonly #alone = { isAnswering: false };
   readonly #bell = new Bell();
-  readonly #allPipes: Pipe[] = [];
+  readonly #channels: Channel[] = [];
   /** Undefined once it was handed back. */
   #socket: LanSocket | undefined;
   /** Once the adapter is done, only what is left for the flow and for the socket; and nothing when that has gone. */
   #pipes: { lan: Channel; wan: Channel } | undefined;
   #state: 'adapting' | 'leaving' | 'direct' = 'adapting';
   #framer: Framer | undefined;
+  #rewriting: Rewriting | undefined;
+  /** Each is set from when its direction meets an urgent byte, for as long as that keeps bytes from the adapter. */
+  #readGate: UrgentGate | undefined;
+  #writeGate: UrgentGate | undefined;
   #error: string | undefined;
   #failing: LanSocket | undefined;
   /** The flow must be reset, even if both of its streams have ended cleanly. */
@@ -68,12 +81,13 @@ export class AdaptedSocket implements LanSocket {
     const bell = this.#bell;
     const channel = (): Channel => {
       const pipes = { in: new Pipe(bell, site.memory), out: new Pipe(bell, site.memory) };
-      this.#allPipes.push(pipes.in, pipes.out);
+      this.#channels.push(pipes);
       pipes.in.onChange = pipes.out.onChange = () => this.#pumpSoon();
       return pipes;
     };
     const { lan, wan } = (this.#pipes = { lan: channel(), wan: channel() });
     this.#owner = owner;
+    if (site.proxied) this.#rewriting = 'messages';
     this.#watch(socket);
     if (early) lan.in.push(early);
     const scene: Scene = {
@@ -86,10 +100,12 @@ export class AdaptedSocket implements LanSocket {
       notes: this.#notes,
       alone: this.#alone,
       frame: (framer) => (this.#framer = framer),
+      rewrite: (what) => (this.#rewriting = this.#rewriting === 'encryption' ? 'encryption' : what),
       redial: () => {
         if (!this.#pipes) throw new Broken('the flow is over');
         for (const old of [lan.in, lan.out]) old.refuse();
         Object.assign(lan, channel());
+        this.#closeGates();
         [this.#mayRead, this.#mayWrite, this.#hasEnded] = [false, false, false];
         this.#watch(owner.redial());
       },
@@ -128,15 +144,19 @@ export class AdaptedSocket implements LanSocket {
   }
 
   read(into: Uint8Array, at: number, length: number): number {
-    const count = this.#read(into, at, length);
-    if (count > 0) this.#framer?.scan(Buffer.from(into.buffer, into.byteOffset + at, count), this.headers);
-    return count;
+    return this.#framed(into, at, this.#read(into, at, length));
+  }
+
+  readUrgent(into: Uint8Array, at: number): number {
+    if (this.#readGate?.state === 'open') this.#resumeFilling();
+    return this.#framed(into, at, this.#socket!.readUrgent(into, at));
   }
 
   write(bytes: Uint8Array): number {
     const pipes = this.#pipes;
     if (!this.#socket) return bytes.length;
     if (this.#state === 'direct' && !pipes?.lan.out.length) return this.#socket.write(bytes);
+    if (this.#writeGate) return this.#writePastAdapter(this.#socket, bytes, false);
     // Bytes taken for a socket that has failed would open the flow's window, and so draw more across the WAN.
     const count = this.#state === 'direct' || this.#socket.error ? 0 : Math.min(bytes.length, pipes!.wan.in.room);
     pipes!.wan.in.push(Buffer.from(bytes.subarray(0, count)));
@@ -144,8 +164,22 @@ export class AdaptedSocket implements LanSocket {
     return count;
   }
 
+  writeUrgent(bytes: Uint8Array): number {
+    if (!this.#socket) return bytes.length;
+    if (this.#state !== 'direct') {
+      this.#writeGate ??= this.#makeGate('wan', 'out');
+      return this.#writePastAdapter(this.#socket, bytes, true);
+    }
+    if (!this.#pipes?.lan.out.length) return this.#socket.writeUrgent(bytes);
+    this.#flowAwaits.room = true;
+    return 0;
+  }
+
   end(): void {
-    if (this.#pipes) (this.#state === 'direct' ? this.#pipes.lan.out : this.#pipes.wan.in).finish('end');
+    if (this.#writeGate) {
+      this.#hasEnded = true;
+      this.#socket!.end();
+    } else if (this.#pipes) (this.#state === 'direct' ? this.#pipes.lan.out : this.#pipes.wan.in).finish('end');
     else this.#socket?.end();
   }
 
@@ -177,7 +211,11 @@ export class AdaptedSocket implements LanSocket {
   abort(): void {
     this.#socket = this.#pipes = undefined;
     this.#state = 'direct';
-    for (const pipe of this.#allPipes.splice(0)) pipe.refuse();
+    this.#closeGates();
+    for (const channel of this.#channels.splice(0)) {
+      channel.in.refuse();
+      channel.out.refuse();
+    }
   }
 
   #watch(socket: LanSocket): void {
@@ -206,9 +244,65 @@ export class AdaptedSocket implements LanSocket {
     if (pipe?.length) return pipe.take(length).copy(into, at);
     if (!this.#socket) return this.#error ? FAILED : 0;
     if (this.#state === 'direct') return this.#socket.read(into, at, length);
+    if (this.#readGate?.isPassable(pipe!)) return this.#readPastAdapter(this.#socket, into, at, length);
     this.#flowAwaits.bytes = !pipe!.isOver;
     if (pipe!.ending === 'failure') this.#error ??= this.#socket.error ?? 'ECONNRESET';
     return pipe!.isOver ? (pipe!.ending === 'end' ? 0 : FAILED) : WOULD_BLOCK;
+  }
+
+  #framed(bytes: Uint8Array, at: number, count: number): number {
+    if (count > 0) this.#framer?.scan(Buffer.from(bytes.buffer, bytes.byteOffset + at, count), this.headers);
+    return count;
+  }
+
+  /** For the direction that comes `from` one channel. `way` names that direction's pipe in the layers between. */
+  #makeGate(from: 'lan' | 'wan', way: keyof Channel): UrgentGate {
+    const { lan, wan } = this.#pipes!;
+    const layers = this.#channels.filter((channel) => channel !== lan && channel !== wan);
+    const between = layers.map((layer) => layer[way]);
+    return new UrgentGate({
+      path: () => (from === 'lan' ? [lan.in, ...between, wan.out] : [wan.in, ...between, lan.out]),
+      isRewriting: () => this.#rewriting !== undefined,
+      onChange: () => this.#pump(),
+    });
+  }
+
+  #closeGates(): void {
+    this.#readGate?.close();
+    this.#writeGate?.close();
+    this.#readGate = undefined;
+    this.#writeGate = undefined;
+  }
+
+  #resumeFilling(): void {
+    this.#readGate = undefined;
+    this.#pumpSoon();
+  }
+
+  #readPastAdapter(socket: LanSocket, into: Uint8Array, at: number, length: number): number {
+    const count = socket.read(into, at, length);
+    this.#flowAwaits.bytes = count === WOULD_BLOCK;
+    if (count === FAILED) this.#error ??= socket.error;
+    return count;
+  }
+
+  #writePastAdapter(socket: LanSocket, bytes: Uint8Array, isUrgent: boolean): number {
+    const gate = this.#writeGate!;
+    let count = 0;
+    // The adapter may have ended the connection itself. What comes after that is dropped.
+    if (this.#hasEnded) count = bytes.length;
+    else if (gate.isPassable(this.#pipes!.lan.out)) count = isUrgent ? socket.writeUrgent(bytes) : socket.write(bytes);
+    if (count > 0 && gate.state === 'open') this.#writeGate = undefined;
+    this.#flowAwaits.room = count < bytes.length;
+    return count;
+  }
+
+  /** An urgent byte cannot follow the end of the stream. Nor may a peer that ignores its mark put it in decrypted text. */
+  #dropUncarriableByte(socket: LanSocket, output: Pipe): void {
+    if (this.#readGate?.state !== 'open') return;
+    if (!output.isOver && (this.#rewriting !== 'encryption' || this.#owner.peerCarriesUrgent())) return;
+    socket.readUrgent(scratch, 0);
+    this.#resumeFilling();
   }
 
   /** Not in a microtask: a busy connection would then keep the thread from all others. */
@@ -226,17 +320,18 @@ export class AdaptedSocket implements LanSocket {
     if (!socket || !pipes) return;
     const { lan, wan } = pipes;
     this.#flush(socket, lan.out);
+    this.#dropUncarriableByte(socket, wan.out);
     if (this.#state === 'leaving' && !lan.out.length) return this.#leave(lan.in);
     if (this.#state === 'adapting') this.#fill(socket, lan.in);
     else if (this.#state === 'direct' && this.#mayWrite && !lan.out.length && !wan.out.length) {
-      if (lan.out.ending !== 'end' || this.#hasEnded) [this.#pipes, this.#allPipes.length] = [undefined, 0];
+      if (lan.out.ending !== 'end' || this.#hasEnded) [this.#pipes, this.#channels.length] = [undefined, 0];
     }
 
     if (this.#flowAwaits.room && !socket.error && (this.#state === 'direct' ? !lan.out.length : wan.in.room)) {
       this.#flowAwaits.room = false;
       this.onWritable();
     }
-    if (this.#flowAwaits.bytes && wan.out.hasNews) {
+    if (this.#flowAwaits.bytes && (wan.out.hasNews || this.#readGate?.state === 'open')) {
       this.#flowAwaits.bytes = false;
       this.onReadable();
     }
@@ -260,9 +355,10 @@ export class AdaptedSocket implements LanSocket {
   }
 
   #fill(socket: LanSocket, pipe: Pipe): void {
-    while (this.#mayRead && pipe.room && !pipe.isOver) {
+    while (this.#mayRead && pipe.room && !pipe.isOver && !this.#readGate) {
       const count = socket.read(scratch, 0, Math.min(scratch.length, pipe.room));
       if (count === WOULD_BLOCK) this.#mayRead = false;
+      else if (count === AT_MARK) this.#readGate = this.#makeGate('lan', 'in');
       else if (count > 0) pipe.push(Buffer.from(scratch.subarray(0, count)));
       else pipe.finish(count ? 'failure' : 'end');
     }
@@ -297,6 +393,8 @@ export class AdaptedSocket implements LanSocket {
       if (count >= 0 && count < bytes.length) this.#mayWrite = false;
     }
     if (pipe.length || pipe.ending !== 'end' || this.#hasEnded || !this.#isOpen || !this.#mayWrite) return;
+    // The adapter has passed on an end that only it was shown.
+    if (this.#writeGate?.state === 'detached') return;
     this.#hasEnded = true;
     socket.end();
   }
@@ -304,6 +402,7 @@ export class AdaptedSocket implements LanSocket {
   async #goDirect(): Promise<void> {
     if (!this.#pipes) return;
     const { lan, wan } = this.#pipes;
+    this.#rewriting = undefined;
     if (this.#state === 'leaving') return this.#pump();
     // The socket itself may know nothing of how the adapter has ended a stream.
     if (wan.out.isOver || lan.out.isOver)
@@ -311,7 +410,8 @@ export class AdaptedSocket implements LanSocket {
     this.#state = 'direct';
     while (lan.in.length) wan.out.push(lan.in.take());
     while (wan.in.length) lan.out.push(wan.in.take());
-    if (wan.in.ending) lan.out.finish(wan.in.ending);
+    if (wan.in.ending && this.#writeGate?.state !== 'detached') lan.out.finish(wan.in.ending);
+    this.#closeGates();
     this.#flowAwaits.bytes = false;
     this.#pump();
     this.onReadable();

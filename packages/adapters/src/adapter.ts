@@ -33,6 +33,9 @@ export interface Site {
   note(text: string): void;
 }
 
+/** How the streams on an adapter's two sides differ, when the one could not be continued as the other. */
+export type Rewriting = 'messages' | 'encryption';
+
 /** One flow, at one end. */
 export interface Scene {
   readonly site: Site;
@@ -52,6 +55,11 @@ export interface Scene {
   readonly channel: () => Channel;
   /** Has the headers of what goes to the WAN told from its data. Call it before anything goes. */
   readonly frame: (framer: Framer) => void;
+  /**
+   * Says that the adapter has to stay until it is done. Without this, an urgent byte ends its stream as the adapter sees it,
+   * and the rest of that stream goes on unchanged.
+   */
+  readonly rewrite: (what: Rewriting) => void;
   /** At the server's end: drops the connection to it, and makes another. */
   readonly redial: () => void;
   /** For a client of the proxy that wants another server: it leaves with what it has sent, once it has its answers. */

@@ -68,6 +68,11 @@ export class Pipe {
     return this.length > 0 || this.isOver;
   }
 
+  /** Its reader has taken all that it can use. */
+  get isStarved(): boolean {
+    return !this.length || this.length < this.#wantedBytes;
+  }
+
   /** The bytes are the pipe's from now on. */
   push(bytes: Buffer): void {
     if (this.isOver || !bytes.length) return;

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { until } from '../../../test/harness/waiting.js';
-import { adaptFakeSocket } from './fake-socket.js';
-import { frameOf, NEGOTIATE, RESPONSE } from './smb-messages.js';
+import { adaptFakeSocket, URGENT } from './fake-socket.js';
+import { BODY, CREATE, frameOf, NEGOTIATE, READ, RESPONSE } from './smb-messages.js';
 
 const bytesOf = (text: string) => Buffer.from(text, 'latin1');
 const soon = (isSo: () => unknown) => until(isSo, String(isSo), { pollMs: 2 });
@@ -52,4 +52,57 @@ describe.each(Object.entries(OPENINGS))('%s', (_, [request, answer]) => {
     const isClean = await new Promise((resolve) => adapted.finish(false, resolve));
     expect([isClean, memory.usedBytes, flow.faults]).toEqual([false, 0, []]);
   });
+
+  test.each(['client', 'server'] as const)("urgent bytes keep their places at the %s's end", async (side) => {
+    const marked = (bytes: Buffer, at: number) => [...bytes.subarray(0, at), URGENT + 1, ...bytes.subarray(at), URGENT];
+    for (const at of [0, 3, 12, Infinity]) {
+      const { socket, adapted, flow, deliver } = adaptFakeSocket(side);
+      const [up, down] = [marked(request, at), marked(answer, at)];
+      const [fromLan, fromWan] = side === 'client' ? [up, down] : [down, up];
+      const steps = [
+        async () => {
+          socket.receive(fromLan);
+          await soon(() => flow.read.length >= fromLan.length);
+        },
+        async () => {
+          deliver(fromWan);
+          await soon(() => socket.written.length >= fromWan.length);
+        },
+      ];
+      for (const step of side === 'client' ? steps : steps.reverse()) await step();
+      expect([flow.read, socket.written, flow.hasEnded, socket.hasEnded]).toEqual([fromLan, fromWan, false, false]);
+
+      socket.receiveFin();
+      adapted.end();
+      await soon(() => flow.hasEnded && socket.hasEnded);
+      expect(await new Promise((resolve) => adapted.finish(true, resolve))).toBe(true);
+    }
+  });
+});
+
+test('SMB requests are still renumbered after an urgent byte, once reading ahead has begun', async () => {
+  const { socket, adapted, flow, deliver } = adaptFakeSocket('client');
+  async function exchange(command: number, id: number, body?: Buffer, answerBody?: Buffer) {
+    const writtenBytes = socket.written.length;
+    flow.read.length = 0;
+    socket.receive(frameOf({ command, id, body }));
+    await soon(() => flow.read.length);
+    deliver(frameOf({ command, id, flags: RESPONSE, credits: 50, body: answerBody }));
+    await soon(() => socket.written.length > writtenBytes);
+  }
+  await exchange(NEGOTIATE, 0);
+  await exchange(CREATE, 1, BODY.create(), BODY.created(1_000_000, { oplock: 9 }));
+  const readBytes = frameOf({ command: READ, id: 0, body: BODY.read(0, 0) }).length;
+  let id = 2;
+  for (flow.read.length = 0; flow.read.length <= readBytes; id++) {
+    await exchange(READ, id, BODY.read(100 * (id - 2), 100), BODY.data(Buffer.alloc(100)));
+  }
+  const nextServerId = id - 1 + flow.read.length / readBytes;
+
+  flow.read.length = 0;
+  socket.receive([URGENT, ...frameOf({ command: CREATE, id, body: BODY.create() })]);
+  deliver([URGENT + 1]);
+  await soon(() => flow.read.length > 1 && socket.written.at(-1) === URGENT + 1);
+  expect(flow.read).toEqual([URGENT, ...frameOf({ command: CREATE, id: nextServerId, body: BODY.create() })]);
+  adapted.abort();
 });

@@ -27,6 +27,7 @@ export function stage(side, settings = {}) {
     frame,
     isOpen: () => true,
     notes: [],
+    rewrite: () => {},
     alone: { isAnswering: false },
   });
   const done = adapted.then(() => Promise.all([lan.in.drainTo(wan.out), wan.in.drainTo(lan.out)]));

@@ -104,7 +104,7 @@ BINDING(bind_watch) {
     poll->owned = owned;
     poll->owned_capacity = capacity;
   }
-  struct epoll_event interest = {EPOLLIN | EPOLLOUT | EPOLLRDHUP | EPOLLET, {.fd = fd}};
+  struct epoll_event interest = {EPOLLIN | EPOLLPRI | EPOLLOUT | EPOLLRDHUP | EPOLLET, {.fd = fd}};
   if (epoll_ctl(poll->epoll, EPOLL_CTL_ADD, fd, &interest)) return outcome(&call, -1);
   poll->owned[fd] = true;
   if (!poll->owned_count++) uv_ref((uv_handle_t *)poll);

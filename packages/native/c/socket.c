@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <linux/sockios.h>
 #include <netinet/tcp.h>
+#include <poll.h>
 #include <sys/epoll.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
@@ -106,6 +107,46 @@ static napi_value transfer(napi_env env, napi_callback_info info, bool sending) 
 BINDING(bind_send) { return transfer(env, info, true); }
 BINDING(bind_recv) { return transfer(env, info, false); }
 
+// (fd, bytes, at, length, queued) is a `recv` that also sets queued[0] to the bytes that are left, or to -1 if the kernel
+// does not say. It does so on a socket with TCP_INQ.
+BINDING(bind_recv_counting) {
+  Call call = begin(env, info);
+  int fd = descriptor(&call);
+  Array bytes = array(&call, 1, napi_uint8_array), queued = array(&call, 4, napi_int32_array);
+  size_t at = integer(&call, 2, 0, bytes.length), length = integer(&call, 3, 0, bytes.length - at);
+  if (refused(&call, queued.length == 1)) return NULL;
+  union {
+    struct cmsghdr header;
+    char space[CMSG_SPACE(sizeof(int32_t))];
+  } control;
+  struct iovec into = {(uint8_t *)bytes.data + at, length};
+  struct msghdr message = {.msg_iov = &into, .msg_iovlen = 1, .msg_control = &control, .msg_controllen = sizeof control};
+  ssize_t result = recvmsg(fd, &message, 0);
+  struct cmsghdr *first = result > 0 ? CMSG_FIRSTHDR(&message) : NULL;
+  *(int32_t *)queued.data = -1;
+  if (first && first->cmsg_level == IPPROTO_TCP && first->cmsg_type == TCP_CM_INQ) {
+    memcpy(queued.data, CMSG_DATA(first), sizeof(int32_t));
+  }
+  return outcome(&call, result);
+}
+
+// (fd) gives the events of reading that hold just now. They have the same bits as those of epoll.
+BINDING(bind_readiness) {
+  Call call = begin(env, info);
+  struct pollfd one = {descriptor(&call), POLLIN | POLLPRI, 0};
+  if (refused(&call, true)) return NULL;
+  int result;
+  do result = poll(&one, 1, 0);
+  while (result < 0 && errno == EINTR);
+  return outcome(&call, result < 0 ? -1 : one.revents);
+}
+
+BINDING(bind_at_mark) {
+  Call call = begin(env, info);
+  int fd = descriptor(&call);
+  return refused(&call, true) ? NULL : outcome(&call, sockatmark(fd));
+}
+
 BINDING(bind_shutdown) {
   Call call = begin(env, info);
   int fd = descriptor(&call);
@@ -147,6 +188,7 @@ static const struct {
     CONSTANT(IP_MTU_DISCOVER), CONSTANT(IP_PMTUDISC_PROBE), CONSTANT(IPV6_MTU_DISCOVER), CONSTANT(IPV6_PMTUDISC_PROBE),
     CONSTANT(SO_SNDBUF), CONSTANT(SO_SNDBUFFORCE), CONSTANT(AF_UNIX), CONSTANT(SO_BINDTODEVICE),
     CONSTANT(EPOLLIN), CONSTANT(EPOLLOUT), CONSTANT(EPOLLERR), CONSTANT(EPOLLHUP), CONSTANT(EPOLLRDHUP),
+    CONSTANT(EPOLLPRI), CONSTANT(MSG_OOB), CONSTANT(SO_OOBINLINE), CONSTANT(TCP_INQ),
 };
 
 void export_sockets(napi_env env, napi_value exports) {
@@ -158,6 +200,8 @@ void export_sockets(napi_env env, napi_value exports) {
       EXPORT("shutdown", bind_shutdown),     EXPORT("unacknowledged", bind_unacknowledged),
       EXPORT("bindTo", bind_bind_to),        EXPORT("sendTo", bind_send_to),
       EXPORT("setsockopt", bind_setsockopt), EXPORT("getsockopt", bind_getsockopt),
+      EXPORT("readiness", bind_readiness),   EXPORT("recvCounting", bind_recv_counting),
+      EXPORT("atMark", bind_at_mark),
   };
   napi_define_properties(env, exports, sizeof all / sizeof all[0], all);
   for (size_t i = 0; i < sizeof CONSTANTS / sizeof CONSTANTS[0]; i++) {

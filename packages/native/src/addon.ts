@@ -10,16 +10,16 @@ export interface Endpoint {
 type Constant =
   | `AF_${'INET' | 'INET6' | 'NETLINK' | 'PACKET' | 'UNIX'}`
   | `SOCK_${'DGRAM' | 'RAW' | 'STREAM'}`
-  | 'MSG_PEEK'
+  | `MSG_${'OOB' | 'PEEK'}`
   | 'SOL_SOCKET'
-  | `SO_${'BINDTODEVICE' | 'ERROR' | 'KEEPALIVE' | 'LINGER' | 'MARK' | 'PRIORITY' | 'REUSEADDR'}`
+  | `SO_${'BINDTODEVICE' | 'ERROR' | 'KEEPALIVE' | 'LINGER' | 'MARK' | 'OOBINLINE' | 'PRIORITY' | 'REUSEADDR'}`
   | `SO_${'RCV' | 'SND'}BUF${'' | 'FORCE'}`
   | `IPPROTO_${'IP' | 'TCP' | 'IPV6'}`
-  | `TCP_${'CONGESTION' | 'INFO' | 'KEEPCNT' | 'KEEPIDLE' | 'KEEPINTVL' | 'MAXSEG' | 'NODELAY' | 'NOTSENT_LOWAT'}`
+  | `TCP_${'CONGESTION' | 'INFO' | 'INQ' | 'KEEPCNT' | 'KEEPIDLE' | 'KEEPINTVL' | 'MAXSEG' | 'NODELAY' | 'NOTSENT_LOWAT'}`
   | `IPV6_${'TCLASS' | 'V6ONLY'}`
   | 'IP_TOS'
   | `${'IP' | 'IPV6'}_${'MTU_DISCOVER' | 'PMTUDISC_PROBE' | 'TRANSPARENT'}`
-  | `EPOLL${'IN' | 'OUT' | 'ERR' | 'HUP' | 'RDHUP'}`;
+  | `EPOLL${'IN' | 'PRI' | 'OUT' | 'ERR' | 'HUP' | 'RDHUP'}`;
 
 /** Each call returns its result, or minus errno. */
 interface SystemCalls {
@@ -33,6 +33,9 @@ interface SystemCalls {
   accept(fd: number): number;
   send(fd: number, bytes: Uint8Array, at: number, length: number, flags: number): number;
   recv(fd: number, bytes: Uint8Array, at: number, length: number, flags: number): number;
+  recvCounting(fd: number, bytes: Uint8Array, at: number, length: number, queuedBytes: Int32Array): number;
+  readiness(fd: number): number;
+  atMark(fd: number): number;
   shutdown(fd: number): number;
   unacknowledged(fd: number): number;
   setsockopt(fd: number, level: number, name: number, value: Uint8Array): number;

@@ -6,7 +6,7 @@ export { Listener } from './listener.js';
 export { type Loops, MAX_REMATCH_REFERENCE_BYTES, SIGNATURE_BYTES } from './loops.js';
 export { writePages } from './pages.js';
 export { RawSocket } from './raw-socket.js';
-export { type ConnectOptions, FAILED, Socket, WOULD_BLOCK } from './socket.js';
+export { AT_MARK, type ConnectOptions, FAILED, Socket, WOULD_BLOCK } from './socket.js';
 export { closeDescriptor, SystemError } from './system.js';
 export { Tap } from './tap.js';
 export { TlsSocket } from './tls-socket.js';

@@ -1,14 +1,22 @@
 import { addon } from './addon.js';
 import { checked } from './system.js';
 
+export const READABLE = addon.EPOLLIN | addon.EPOLLRDHUP | addon.EPOLLHUP;
+
 const handlers = new Map<number, (events: number) => void>();
 /** Descriptors given up during the current batch. Their numbers may be in use again, by someone else. */
 const stale = new Set<number>();
 let started = false;
 let dispatching = false;
+let batch = 0;
+
+/** Counts the times that this thread has collected events from the kernel. */
+export const currentBatch = (): number => batch;
 
 function dispatch(pairs: Int32Array): void {
   dispatching = true;
+  // It wraps, to stay a small integer.
+  batch = (batch + 1) & 0x3fff_ffff;
   for (let i = 0; i < pairs.length; i += 2) {
     if (!stale.has(pairs[i]!)) handlers.get(pairs[i]!)?.(pairs[i + 1]!);
   }

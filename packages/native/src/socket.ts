@@ -2,14 +2,16 @@ import { constants } from 'node:os';
 import { getSystemErrorName } from 'node:util';
 import { addon, type Endpoint } from './addon.js';
 import { limitUnsent } from './lane-options.js';
-import { unwatch, watch } from './poll.js';
+import { MarkReader } from './mark-reader.js';
+import { READABLE, unwatch, watch } from './poll.js';
 import { checked, makeTransparent, openTcp, setOption } from './system.js';
 
 export const WOULD_BLOCK = -1;
 export const FAILED = -2;
+/** The next byte is urgent. */
+export const AT_MARK = -3;
 
 const { EAGAIN, EINPROGRESS } = constants.errno;
-const READABLE = addon.EPOLLIN | addon.EPOLLRDHUP | addon.EPOLLHUP;
 const ignore = (): void => {};
 
 export interface ConnectOptions {
@@ -38,6 +40,7 @@ export class Socket {
   /** Why the connection failed, such as `ECONNRESET`. */
   error: string | undefined;
   #fd: number;
+  #markReader: MarkReader | undefined;
 
   /** Takes over a descriptor that a `Listener` has accepted, or another `Socket` has released. */
   constructor(fd: number) {
@@ -82,9 +85,23 @@ export class Socket {
     return Math.max(0, addon.unacknowledged(this.#fd));
   }
 
-  /** Returns how many bytes were read, 0 at the clean end of the stream, WOULD_BLOCK or FAILED. */
+  /** From now on `read` stops at each urgent byte. Otherwise such a byte is read like any other. */
+  stopAtMarks(): void {
+    setOption(this.#fd, addon.IPPROTO_TCP, addon.TCP_INQ, 1);
+    this.#markReader ??= new MarkReader();
+  }
+
+  /** Returns how many bytes were read, 0 at the clean end of the stream, WOULD_BLOCK, FAILED or AT_MARK. */
   read(into: Uint8Array, at: number, length: number): number {
-    return this.#received(addon.recv(this.#fd, into, at, length, 0));
+    const reader = this.#markReader;
+    if (!reader) return this.#received(addon.recv(this.#fd, into, at, length, 0));
+    const result = reader.read(this.#fd, into, at, length);
+    return reader.isAtMark ? AT_MARK : this.#received(result);
+  }
+
+  /** Reads the one urgent byte, after `read` has returned AT_MARK. */
+  readUrgent(into: Uint8Array, at: number): number {
+    return this.#received(this.#markReader!.readUrgent(this.#fd, into, at));
   }
 
   /** Like `read`, but the bytes stay to be read again. */
@@ -94,8 +111,12 @@ export class Socket {
 
   /** Returns how many bytes the kernel took, which may be none, or FAILED. */
   write(bytes: Uint8Array, at = 0, length = bytes.length - at): number {
-    const result = addon.send(this.#fd, bytes, at, length, 0);
-    return result >= 0 ? result : result === -EAGAIN ? 0 : this.#fail(result);
+    return this.#sent(addon.send(this.#fd, bytes, at, length, 0));
+  }
+
+  /** Writes the first of `bytes` as urgent data. Returns as `write` does. */
+  writeUrgent(bytes: Uint8Array): number {
+    return this.#sent(addon.send(this.#fd, bytes, 0, 1, addon.MSG_OOB));
   }
 
   /** Ends the stream that this end writes, after the bytes already written. */
@@ -155,12 +176,18 @@ export class Socket {
     return result === 0 ? 0 : result === -EAGAIN ? WOULD_BLOCK : this.#fail(result);
   }
 
+  #sent(result: number): number {
+    return result >= 0 ? result : result === -EAGAIN ? 0 : this.#fail(result);
+  }
+
   #fail(negativeErrno: number): number {
+    this.#markReader?.expectMore();
     this.error ??= getSystemErrorName(negativeErrno);
     return FAILED;
   }
 
   #onEvents(events: number): void {
+    this.#markReader?.handleEvents(events);
     if (events & addon.EPOLLERR) {
       const errno = new Int32Array(1);
       addon.getsockopt(this.#fd, addon.SOL_SOCKET, addon.SO_ERROR, new Uint8Array(errno.buffer));

@@ -26,13 +26,14 @@ export function setOption(fd: number, level: number, name: number, value: number
 }
 
 /**
- * Makes a TCP socket for addresses like `host`, and closes it again if `prepare` throws. It sends without delay, and ends
- * in a reset if this process dies. What a listener accepts inherits both.
+ * Makes a TCP socket for addresses like `host`, and closes it again if `prepare` throws. It sends without delay, keeps
+ * urgent bytes in the stream, and ends in a reset if this process dies. What a listener accepts inherits all of that.
  */
 export function openTcp(host: string, prepare: (fd: number) => void): number {
   const fd = checked('socket', addon.socket(host.includes(':') ? addon.AF_INET6 : addon.AF_INET, addon.SOCK_STREAM, 0));
   setOption(fd, addon.SOL_SOCKET, addon.SO_LINGER, 1, 0);
   setOption(fd, addon.IPPROTO_TCP, addon.TCP_NODELAY, 1);
+  setOption(fd, addon.SOL_SOCKET, addon.SO_OOBINLINE, 1);
   try {
     prepare(fd);
   } catch (error) {

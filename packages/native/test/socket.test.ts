@@ -1,5 +1,6 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
-import { FAILED, Listener, Socket, WOULD_BLOCK } from '@wanopt/native';
+import { AT_MARK, FAILED, Listener, Socket, WOULD_BLOCK } from '@wanopt/native';
 import { expect, onTestFinished, test } from 'vitest';
 import { KiB, MiB, noise } from '../../dedup/test/samples.js';
 
@@ -58,9 +59,12 @@ test('the reply still arrives after a half-close', async () => {
   expect(await readAll(client)).toEqual({ bytes: Buffer.from('reply'), last: 0 });
 });
 
-test.each(['a read', 'a write', 'its event'])('a reset that %s finds is never read as the end', async (finder) => {
+test.each(
+  ['a read', 'a write', 'its event'].flatMap((finder) => [false, true].map((stops) => [finder, stops] as const)),
+)('a reset that %s finds is never read as the end (stopping at marks: %s)', async (finder, stopsAtMarks) => {
   const [client, server] = await connected();
   const space = Buffer.alloc(10);
+  if (stopsAtMarks) server.stopAtMarks();
   client.write(Buffer.from('last words'));
   while (server.peek(space) === WOULD_BLOCK) await nextEvent(server);
   client.reset();
@@ -68,6 +72,38 @@ test.each(['a read', 'a write', 'its event'])('a reset that %s finds is never re
   if (finder === 'its event') while (!server.error) await nextEvent(server);
   expect(await readAll(server)).toEqual({ bytes: Buffer.from('last words'), last: FAILED });
   expect([server.read(space, 0, 10), server.error]).toEqual([FAILED, 'ECONNRESET']);
+});
+
+test('a read stops at each urgent byte, whatever was read or reported before it came', async () => {
+  const [client, server] = await connected();
+  server.stopAtMarks();
+  const space = Buffer.alloc(4);
+  // The bits of `round` choose how much comes first, and whether events are collected at each of two moments.
+  for (let round = 0; round < 6 * 4; round++) {
+    const before = 'abcde'.slice(0, round >> 2);
+    let text = '';
+    const readOnce = (): number => {
+      const count = server.read(space, 0, space.length);
+      if (count === AT_MARK) text += `<${space.toString('latin1', 0, server.readUrgent(space, 0))}>`;
+      else if (count > 0) text += space.toString('latin1', 0, count);
+      return count;
+    };
+    client.write(Buffer.from(before));
+    if (round & 1) await sleep(1);
+    readOnce();
+    client.writeUrgent(Buffer.from('!'));
+    client.write(Buffer.from('z'));
+    if (round & 2) await sleep(1);
+    while (!text.endsWith('z')) if (readOnce() === WOULD_BLOCK) await nextEvent(server);
+    expect(text).toBe(`${before}<!>z`);
+  }
+});
+
+test('a socket that does not stop at marks still reads an urgent byte', async () => {
+  const [client, server] = await connected();
+  client.writeUrgent(Buffer.from('!'));
+  client.close();
+  expect(await readAll(server)).toEqual({ bytes: Buffer.from('!'), last: 0 });
 });
 
 test('the sockets of a thread that is ended are reset', async () => {

@@ -47,6 +47,8 @@ export interface DeltaMessage {
   take: number;
   offset: number;
   end: boolean;
+  /** Its first byte is TCP urgent data. */
+  isUrgent: boolean;
   delta: Delta;
   headers: Header[];
 }
@@ -59,7 +61,7 @@ export interface DeltaCost {
 
 export type HeardDelta = DeltaMessage & Pick<DeltaCost, 'packedLiteralBytes'>;
 
-export type LaneMessage = Exclude<Message, Data | { kind: 'ping' | 'pong' | 'padding' | 'versions' }>;
+export type LaneMessage = Exclude<Message, Data | { kind: 'ping' | 'pong' | 'padding' | 'versions' | 'urgent' }>;
 
 /** `older` and `newer` are of the peer's release, with which no version is in common. */
 export type Offence = 'protocol' | OverLimit['limit'] | 'older' | 'newer';
@@ -109,6 +111,7 @@ export class Lane {
   #unwrittenBytes = 0;
   #isClosed = false;
   #hasGreeted = false;
+  #isNextDataUrgent = false;
   /** The peer's, when none is in common. */
   #strangeVersions: Versions | undefined;
   #silentTicks = 0;
@@ -172,7 +175,8 @@ export class Lane {
     return batch.length - before;
   }
 
-  sendDelta({ flow, take, offset, end, delta, headers }: DeltaMessage, codec: Codec, historyLog?: number): DeltaCost {
+  sendDelta(message: DeltaMessage, codec: Codec, historyLog?: number): DeltaCost {
+    const { flow, take, offset, end, isUrgent, delta, headers } = message;
     const trailer = headers.length ? encodeHeaders(headers) : NO_BYTES;
     const plain = headers.length ? Buffer.concat([encodeSteps(delta), trailer]) : encodeSteps(delta);
     // Steps are few, and for a short piece zstd is the quicker: LZ4 has to read its history again.
@@ -188,7 +192,8 @@ export class Lane {
       steps,
       literals,
     };
-    return { wireBytes: this.send(data), packedLiteralBytes: packedLiteralBytes(data, trailer.length / plain.length) };
+    const wireBytes = (isUrgent ? this.send({ kind: 'urgent' }) : 0) + this.send(data);
+    return { wireBytes, packedLiteralBytes: packedLiteralBytes(data, trailer.length / plain.length) };
   }
 
   /** The first thing to send, after which the peer's pong proves the path. */
@@ -258,6 +263,7 @@ export class Lane {
   #dispatch(message: Message, wireBytes: number): void {
     if (message.kind === 'padding') return;
     if (message.kind === 'versions') this.#disagree(message.versions);
+    else if (message.kind === 'urgent') this.#isNextDataUrgent = true;
     else if (message.kind === 'ping') this.send({ kind: 'pong' });
     else if (message.kind === 'pong') {
       if (this.#unansweredPings) this.#unansweredPings--;
@@ -278,6 +284,8 @@ export class Lane {
 
   #unpack(data: Data): HeardDelta {
     const { flow, take, offset, end, checksum } = data;
+    const isUrgent = this.#isNextDataUrgent;
+    this.#isNextDataUrgent = false;
     const plain = this.#unpackers.steps.unpack(data.steps);
     const reader = new Reader(plain);
     const { length, steps, stores, tailBytes } = decodeSteps(reader);
@@ -289,6 +297,7 @@ export class Lane {
       take,
       offset,
       end,
+      isUrgent,
       delta: { length, checksum: mixed(checksum, trailer), steps, literals, stores, tailBytes },
       headers: trailer.length ? decodeHeaders(trailer, length) : [],
       packedLiteralBytes: packedLiteralBytes(data, trailer.length / plain.length),

@@ -23,6 +23,8 @@ const MAX_NAME_BYTES = 300;
 const MAX_LISTED = 64;
 /** The position of each is its bit. */
 const IP_VERSIONS: IpVersion[] = [4, 6];
+/** A bit among the features in `hello`. */
+const CARRIES_URGENT = 1;
 
 /** The position of each is its type number. */
 const KINDS = [
@@ -57,6 +59,7 @@ const KINDS = [
   'call',
   'answer',
   'terms',
+  'urgent',
 ] as const satisfies Message['kind'][];
 
 /** Writes all of a message but the literals of `data`, which run to the end of the frame. */
@@ -83,6 +86,7 @@ export function writeMessage(out: Writer, message: Message): void {
       list(message.subnets, (subnet) => out.text(subnet));
       plan(message.links);
       out.number(message.terms.blockSize).number(message.terms.historyLog);
+      out.number(message.carriesUrgent ? CARRIES_URGENT : 0);
       break;
     case 'terms':
       out.number(message.blockSize).number(message.historyLog);
@@ -165,6 +169,7 @@ export function writeMessage(out: Writer, message: Message): void {
     case 'aging':
     case 'poll':
     case 'inventoried':
+    case 'urgent':
       break;
   }
 }
@@ -182,7 +187,9 @@ export function readMessage(frame: Buffer): Message | undefined {
       const [epoch, peerEpoch, session, link] = [reader.name(), reader.name(), reader.name(), readName(reader)];
       const [key, subnets] = [reader.raw(KEY_BYTES), readSubnets(reader)];
       const [links, terms] = [readPlan(reader), readTerms(reader)];
-      return { kind, versions, epoch, peerEpoch, session, link, key, subnets, links, terms };
+      // Release 0.1.0 lists no features.
+      const carriesUrgent = Boolean(reader.remaining && reader.number() & CARRIES_URGENT);
+      return { kind, versions, epoch, peerEpoch, session, link, key, subnets, links, terms, carriesUrgent };
     }
     case 'terms':
       return { kind, ...readTerms(reader) };
@@ -260,6 +267,7 @@ export function readMessage(frame: Buffer): Message | undefined {
     case 'pong':
     case 'bye':
     case 'inventoried':
+    case 'urgent':
       return { kind };
     default:
       return undefined;

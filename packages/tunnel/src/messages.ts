@@ -66,6 +66,8 @@ export interface Hello {
   subnets: string[];
   links: LinkPlan;
   terms: Terms;
+  /** This end understands `urgent`. Release 0.1.0 does not. */
+  carriesUrgent: boolean;
 }
 
 /** Bytes as a lane's compressor left them. */
@@ -157,6 +159,8 @@ export type Message =
   | { kind: 'closed'; lanes: number[] }
   /** Means nothing. It makes the path carry packets of full size. */
   | { kind: 'padding'; bytes: number }
+  /** The first byte of the next `data` on this lane is TCP urgent data. */
+  | { kind: 'urgent' }
   | { kind: 'ping' }
   | { kind: 'pong' }
   /** This end is stopping, and its flows will not come back. */

@@ -77,6 +77,7 @@ export class Tunnel implements FlowSetOwner, LaneSetOwner, LinksOwner {
   peerIsInline = false;
   /** The versions of IP in which the peer takes no transparent flows, though it is inline. */
   peerBlockedVersions: IpVersion[] = [];
+  peerCarriesUrgent = false;
   /** Is shown each message, for a trace. */
   observer: Observer | undefined;
 
@@ -262,6 +263,7 @@ export class Tunnel implements FlowSetOwner, LaneSetOwner, LinksOwner {
       kind: 'hello',
       versions: PROTOCOL_VERSIONS,
       terms: { blockSize, historyLog },
+      carriesUrgent: true,
       epoch: this.#epoch,
       peerEpoch: this.#peerEpoch,
       key: this.#options.heldKey,
@@ -345,7 +347,8 @@ export class Tunnel implements FlowSetOwner, LaneSetOwner, LinksOwner {
     }
   }
 
-  #begin({ versions, epoch, peerEpoch, key, subnets, links, terms }: Hello): void {
+  #begin({ versions, epoch, peerEpoch, key, subnets, links, terms, carriesUrgent }: Hello): void {
+    this.peerCarriesUrgent = carriesUrgent;
     this.#peerTerms = { protocol: versions.highest, ...terms };
     if (epoch !== this.#peerEpoch) this.#options.events.orphaned?.(this.#flows.transparent);
     if (epoch !== this.#peerEpoch || peerEpoch !== this.#epoch) this.#flows.abandon('announced');

@@ -105,6 +105,7 @@ describe('messages', () => {
       kind: kind('hello'),
       versions: plain({ lowest: upTo(1), highest: fc.integer({ min: 1 }) }),
       terms: plain(terms),
+      carriesUrgent: fc.boolean(),
       epoch: anyName,
       peerEpoch: anyName,
       ...greeting,
@@ -112,7 +113,7 @@ describe('messages', () => {
       subnets,
       links: plain(plan),
     }),
-    plain({ kind: kind('ping', 'pong', 'bye', 'inventoried') }),
+    plain({ kind: kind('ping', 'pong', 'bye', 'inventoried', 'urgent') }),
     plain({ kind: kind('subnets'), subnets }),
     plain({ kind: kind('inline'), able: fc.boolean(), blockedVersions: fc.subarray([4, 6]) }),
     plain({ kind: kind('open'), flow, client: endpoint, server: endpoint }).map((open) => ({
@@ -143,6 +144,12 @@ describe('messages', () => {
     plain({ kind: kind('aging'), segment: anyName }),
     plain({ kind: kind('storing'), able: fc.boolean() }),
   ) as fc.Arbitrary<Message>;
+
+  test('a hello that lists no features, as that of 0.1.0 does, is from a peer that carries no urgent data', () => {
+    const hello = fc.sample(anyMessage, { seed: 1, numRuns: 500 }).find((message) => message.kind === 'hello')!;
+    const frame = frameOf({ ...hello, carriesUrgent: true }).subarray(0, -1);
+    expect(readMessage(frame)).toEqual({ ...hello, carriesUrgent: false });
+  });
 
   function frameOf(message: Message): Buffer {
     const out = new Writer();

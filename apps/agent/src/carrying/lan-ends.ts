@@ -57,6 +57,7 @@ interface Surroundings extends SiteSurroundings {
 
 function tuned(socket: Socket, isTransparent: boolean): Socket {
   socket.limitUnsent(UNSENT_BYTES);
+  socket.stopAtMarks();
   if (isTransparent) socket.probeAfter(KEEPALIVE_SECONDS, GONE_AFTER_MINUTES);
   else socket.probeAfter(60 * GONE_AFTER_MINUTES, 9);
   return socket;
@@ -228,6 +229,7 @@ export class LanEnds {
       {
         redial: () => (socket.reset(), new TappedSocket((socket = redial!()), named)),
         handBack: (early) => this.handBack((socket as Socket).release(), Uint8Array.from(early)),
+        peerCarriesUrgent: () => site.flow.peerCarriesUrgent,
         fault: (error) => this.#adapterFailed(error),
       },
       early && Buffer.from(early),

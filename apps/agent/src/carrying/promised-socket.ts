@@ -30,8 +30,16 @@ export class PromisedSocket implements LanSocket {
     return this.#socket?.read(into, at, length) ?? WOULD_BLOCK;
   }
 
+  readUrgent(into: Uint8Array, at: number): number {
+    return this.#socket!.readUrgent(into, at);
+  }
+
   write(bytes: Uint8Array): number {
     return this.#socket?.write(bytes) ?? 0;
+  }
+
+  writeUrgent(bytes: Uint8Array): number {
+    return this.#socket?.writeUrgent(bytes) ?? 0;
   }
 
   end(): void {

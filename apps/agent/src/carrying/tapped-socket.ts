@@ -10,7 +10,7 @@ export interface Tap {
 const view = (bytes: Uint8Array, at: number, length: number): Buffer =>
   Buffer.from(bytes.buffer, bytes.byteOffset + at, length);
 
-/** Shows a tap each byte of a socket once, before anyone else can act on it. It holds none back. */
+/** Shows a tap each byte of a socket but the urgent ones, once, before anyone else can act on it. It holds none back. */
 export class TappedSocket implements LanSocket {
   onReadable: () => void = () => {};
   onWritable: () => void = () => {};
@@ -42,6 +42,10 @@ export class TappedSocket implements LanSocket {
     return count;
   }
 
+  readUrgent(into: Uint8Array, at: number): number {
+    return this.#socket.readUrgent(into, at);
+  }
+
   write(bytes: Uint8Array): number {
     if (!this.#tap.isListening) return this.#socket.write(bytes);
     // First, since a host that is told of a data connection may open it before `write` returns.
@@ -50,6 +54,10 @@ export class TappedSocket implements LanSocket {
     const count = this.#socket.write(bytes);
     this.#aheadBytes = Math.max(this.#aheadBytes, bytes.length) - Math.max(0, count);
     return count;
+  }
+
+  writeUrgent(bytes: Uint8Array): number {
+    return this.#socket.writeUrgent(bytes);
   }
 
   end(): void {

@@ -291,6 +291,9 @@ export class SmbRelay {
   }
 
   #readAhead(file: ReadAhead, fileId: string, like: Message): void {
+    // A stream that has ended for this relay may go on without it, after an urgent byte.
+    if (this.#scene.lan.in.isOver || this.#scene.wan.in.isOver) return;
+    this.#scene.rewrite('messages');
     const ids = this.#ids;
     // The server may take requests in any order; and an id that the client has skipped could never be used.
     if (this.#pending.changes || ids.used !== ids.next || this.#files.get(fileId) !== file) return;

@@ -27,7 +27,10 @@ export const tls = (adapt: Adapt): Adapter => ({
     return hello.version >= TLS_1_2 && site.tls.lists(hello.name.toLowerCase());
   },
   patienceMs: 10_000,
-  run: (scene) => (scene.site.side === 'client' ? endAtClient(scene, adapt) : beginAtServer(scene, adapt)),
+  run(scene) {
+    scene.rewrite('encryption');
+    return scene.site.side === 'client' ? endAtClient(scene, adapt) : beginAtServer(scene, adapt);
+  },
 });
 
 /** Those that a note can carry. */

@@ -9,11 +9,22 @@ import type { FlowMemory } from './memory.js';
 
 /** Each end may send this much of a new flow before it hears from the other. */
 export const INITIAL_WINDOW_BYTES = 1024 * 1024;
+/** Each queue of a flow holds at most this many urgent bytes. Any more wait, as they would for memory. */
+export const MAX_URGENT_BYTES = 256;
 
 /** The connection, to a client or a server, that a flow carries. */
 export type LanSocket = Pick<
   Socket,
-  'onReadable' | 'onWritable' | 'onFailure' | 'error' | 'read' | 'write' | 'end' | 'unacknowledgedBytes'
+  | 'onReadable'
+  | 'onWritable'
+  | 'onFailure'
+  | 'error'
+  | 'read'
+  | 'readUrgent'
+  | 'write'
+  | 'writeUrgent'
+  | 'end'
+  | 'unacknowledgedBytes'
 > & {
   /** Where a protocol's headers are in what was read, in order. The socket adds to it, and the flow takes from it. */
   readonly headers?: Range[];
@@ -52,6 +63,8 @@ export interface Carrier {
   readonly clock: Clock;
   readonly memory: FlowMemory;
   readonly counters: TunnelCounters;
+  /** False if the peer would deliver an urgent byte as an ordinary one. */
+  readonly peerCarriesUrgent: boolean;
 }
 
 /** What a flow needs of a lane. */

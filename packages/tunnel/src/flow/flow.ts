@@ -111,6 +111,10 @@ export class Flow implements Seat {
     return this.#outbound.compressOnly;
   }
 
+  get peerCarriesUrgent(): boolean {
+    return this.#carrier.peerCarriesUrgent;
+  }
+
   /** For both directions. */
   setCompressOnly(compressOnly: boolean): void {
     this.#takeMode(compressOnly, true);

@@ -9,6 +9,7 @@ import {
   type FlowLane,
   INITIAL_WINDOW_BYTES,
   type LanSocket,
+  MAX_URGENT_BYTES,
   type Seat,
   type Traffic,
 } from './carrier.js';
@@ -46,6 +47,9 @@ export class Inbound {
   /** Offsets, in which the end of the stream takes up one place. */
   #received = 0;
   #acknowledged = 0;
+  #delivered = 0;
+  /** The offsets of the urgent bytes that are not yet delivered, in order. */
+  #marks: number[] | undefined;
   /** The sender's latest take, and where its next frame starts; undefined once it has broken off. */
   #take = 0;
   #next: number | undefined = 0;
@@ -96,7 +100,7 @@ export class Inbound {
       return;
     }
     const bytes = weave(patched.bytes, headers).subarray(knownBytes);
-    const taken = this.#accept(bytes);
+    const taken = message.isUrgent && !knownBytes ? this.#acceptUrgent(bytes) : this.#accept(bytes);
     this.#received += taken;
     if (this.#socket) countCrossing(this.#traffic.received, taken, message, packedLiteralBytes);
     if (taken < bytes.length) {
@@ -183,9 +187,36 @@ export class Inbound {
     return bytes.length;
   }
 
+  /** As `#accept`, for bytes of which the first is urgent. */
+  #acceptUrgent(bytes: Buffer): number {
+    const marks = (this.#marks ??= []);
+    if (!this.#socket) return bytes.length;
+    if (marks.length >= MAX_URGENT_BYTES) return 0;
+    marks.push(this.#received);
+    const taken = this.#accept(bytes);
+    if (!taken) marks.pop();
+    return taken;
+  }
+
+  /** Writes as many of the next bytes as the socket takes, each urgent one by itself. */
   #write(bytes: Buffer): number {
-    const written = this.#socket!.write(bytes);
+    const marks = this.#marks;
+    if (!marks?.length) return this.#countWritten(this.#socket!.write(bytes));
+    let written = 0;
+    while (written < bytes.length) {
+      const beforeMark = (marks[0] ?? Infinity) - this.#delivered;
+      const part = bytes.subarray(written, Math.min(bytes.length, written + Math.max(1, beforeMark)));
+      const count = this.#countWritten(beforeMark ? this.#socket!.write(part) : this.#socket!.writeUrgent(part));
+      written += count;
+      if (count < part.length) break;
+      if (!beforeMark) marks.shift();
+    }
+    return written;
+  }
+
+  #countWritten(written: number): number {
     if (written === FAILED) return 0;
+    this.#delivered += written;
     this.#traffic.lanOut += written;
     this.#carrier.counters.lanOut += written;
 

@@ -1,10 +1,17 @@
 import { DeltaEncoder, type LaneSegments, type Sequel, type Store } from '@wanopt/dedup';
-import { FAILED, WOULD_BLOCK } from '@wanopt/native';
+import { AT_MARK, FAILED, WOULD_BLOCK } from '@wanopt/native';
 import { ProtocolError } from '../bytes.js';
 import { lengthOf, separate } from '../headers.js';
 import type { DeltaMessage } from '../lane.js';
 import { ByteQueue } from './byte-queue.js';
-import { type Carrier, INITIAL_WINDOW_BYTES, type LanSocket, type Seat, type Traffic } from './carrier.js';
+import {
+  type Carrier,
+  INITIAL_WINDOW_BYTES,
+  type LanSocket,
+  MAX_URGENT_BYTES,
+  type Seat,
+  type Traffic,
+} from './carrier.js';
 import { countCrossing } from './crossed.js';
 import { Gathering } from './gathering.js';
 import { SMALL_CHUNK_BYTES } from './memory.js';
@@ -44,6 +51,8 @@ export class Outbound {
   #earlierTakesEnd = 0;
   /** The last STORE of each frame that is not yet acknowledged. */
   #stored: { upTo: number; store: Store; segments: LaneSegments }[] = [];
+  /** The offsets of the urgent bytes that are not yet acknowledged, in order. Each begins a frame. */
+  #marks: number[] | undefined;
   /** Bytes of the stream for each on the wire, in the last frame. */
   #gain = 1;
 
@@ -84,10 +93,12 @@ export class Outbound {
     this.#read(longestDeltaBytes, nowMs);
     const unsent = this.#queue.end - this.#sent;
     const mostBytes = Math.min(longestDeltaBytes, Math.max(MIN_SHORT_FRAME_BYTES, Math.round(this.#gain * frameBytes)));
+    const beforeMark = this.#bytesBeforeMark();
+    if (beforeMark && beforeMark <= mostBytes) return this.#send(beforeMark, 'pause', nowMs);
     if (unsent > mostBytes) return this.#send(mostBytes, 'more', nowMs);
     if (this.source === 'ended') return this.#send(unsent, 'end', nowMs);
     if (!unsent) return 'idle';
-    if (this.#socket.error) return this.#send(unsent, 'pause', nowMs);
+    if (this.#socket.error || this.#marks?.includes(this.#sent)) return this.#send(unsent, 'pause', nowMs);
     if (this.#mayHaveBytes) {
       if (unsent >= MIN_FRAME_AT_WINDOW_BYTES) return this.#send(unsent, 'more', nowMs);
       return this.#sent > this.#acknowledged ? 'idle' : this.#send(unsent, 'pause', nowMs);
@@ -104,6 +115,7 @@ export class Outbound {
     this.#resends = 0;
     this.#acknowledged = received;
     this.#queue.dropBefore(Math.min(received, this.#queue.end));
+    while (this.#marks?.length && this.#marks[0]! < received) this.#marks.shift();
     if (received > this.#sent) this.rewind();
     const count = this.#stored.findLastIndex(({ upTo }) => upTo <= received) + 1;
     for (const { store, segments } of this.#stored.splice(0, count)) segments.confirm(store);
@@ -139,13 +151,30 @@ export class Outbound {
     const before = queue.end;
     while (this.#mayHaveBytes && this.source === 'open' && queue.end < upTo) {
       const count = queue.fill(upTo - queue.end, (into, at, length) => this.#socket.read(into, at, length));
-      if (count === WOULD_BLOCK) this.#mayHaveBytes = false;
+      if (count === AT_MARK) {
+        if (!this.#readUrgent()) break;
+      } else if (count === WOULD_BLOCK) this.#mayHaveBytes = false;
       else if (count <= 0) this.source = count === FAILED ? 'failed' : 'ended';
     }
     if (queue.end === before) return;
     this.gathering.read(nowMs);
     this.#traffic.lanIn += queue.end - before;
     this.#carrier.counters.lanIn += queue.end - before;
+  }
+
+  /** False if it has to wait for an acknowledgement first. */
+  #readUrgent(): boolean {
+    const marks = (this.#marks ??= []);
+    if (marks.length >= MAX_URGENT_BYTES) return false;
+    const count = this.#queue.fill(1, (into, at) => this.#socket.readUrgent(into, at));
+    if (count > 0) marks.push(this.#queue.end - 1);
+    return true;
+  }
+
+  /** How far the next frame may reach; 0 if no urgent byte limits it. */
+  #bytesBeforeMark(): number {
+    const mark = this.#marks?.find((offset) => offset > this.#sent);
+    return mark === undefined ? 0 : mark - this.#sent;
   }
 
   #send(length: number, sequel: Sequel, nowMs: number): Turn {
@@ -168,7 +197,17 @@ export class Outbound {
     ranges.splice(0, ranges.findLastIndex((range) => range[1] <= this.#sent) + 1);
     this.#resends = Math.min(this.#resends, MAX_CITING_RESENDS - 1);
     this.gathering.sent(takenBytes, nowMs);
-    const message: DeltaMessage = { kind: 'delta', flow: this.#seat.id, take: this.take, offset, end, delta, headers };
+    const isUrgent = this.#marks?.includes(offset) ?? false;
+    const message: DeltaMessage = {
+      kind: 'delta',
+      flow: this.#seat.id,
+      take: this.take,
+      offset,
+      end,
+      isUrgent,
+      delta,
+      headers,
+    };
     const cost = lane.sendDelta(message);
     this.#gain = Math.max(1, takenBytes / (cost.wireBytes || 1));
     const { sent } = this.#traffic;

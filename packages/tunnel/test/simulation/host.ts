@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { FAILED, WOULD_BLOCK } from '@wanopt/native';
+import { AT_MARK, FAILED, WOULD_BLOCK } from '@wanopt/native';
 import type { Flow, FlowEvents, LanEnd, LanSocket, ResetReason } from '../../src/index.js';
 import type { Random } from './random.js';
 import type { Time } from './time.js';
@@ -18,6 +18,8 @@ export interface Habits {
   stalls?: boolean;
   /** Its adapter takes this many bytes for a header, each time that so many have gone by, and makes notes. */
   frames?: { headerBytes: number; everyBytes: number };
+  /** The offsets of the bytes that it sends as urgent data, in order. */
+  urgent?: number[];
   resetsAfter?: { receivedBytes: number } | { ms: number } | 'sending';
   connects?: { afterMs: number; error?: string };
 }
@@ -38,6 +40,7 @@ export class Host implements LanSocket {
   outcome: 'clean' | ResetReason | undefined;
   hasReset = false;
   receivedBytes = 0;
+  receivedUrgentBytes = 0;
   hasReceivedEnd = false;
   readonly habits: Habits;
 
@@ -49,6 +52,7 @@ export class Host implements LanSocket {
   #isBlocked = false;
   #writtenBytes = 0;
   #takenBytes = 0;
+  #takenUrgentBytes = 0;
   #hasWrittenEnd = false;
   #isEndTaken = false;
   /** How much had been read when each note was made; and how many of the other's have come. */
@@ -93,6 +97,37 @@ export class Host implements LanSocket {
   read(into: Uint8Array, at: number, length: number): number {
     assert(!this.outcome, 'a closed socket was read');
     assert(length > 0, 'a read of no bytes looks like the end of the stream');
+    const mark = this.habits.urgent?.[this.#takenUrgentBytes] ?? Infinity;
+    if (mark === this.#takenBytes && mark < this.#writtenBytes) return AT_MARK;
+    return this.#take(into, at, Math.min(length, mark - this.#takenBytes));
+  }
+
+  readUrgent(into: Uint8Array, at: number): number {
+    assert.equal(
+      this.habits.urgent?.[this.#takenUrgentBytes++],
+      this.#takenBytes,
+      'an ordinary byte was read as urgent',
+    );
+    return this.#take(into, at, 1);
+  }
+
+  write(bytes: Uint8Array): number {
+    assert(this.#nextMark >= this.receivedBytes + bytes.length, 'an urgent byte lost its mark');
+    return this.#receive(bytes);
+  }
+
+  writeUrgent(bytes: Uint8Array): number {
+    assert(this.#nextMark === this.receivedBytes && bytes.length === 1, 'an ordinary byte was marked as urgent');
+    const count = this.#receive(bytes);
+    if (count > 0) this.receivedUrgentBytes++;
+    return count;
+  }
+
+  get #nextMark(): number {
+    return this.other.habits.urgent?.[this.receivedUrgentBytes] ?? Infinity;
+  }
+
+  #take(into: Uint8Array, at: number, length: number): number {
     const end = Math.min(this.#writtenBytes, this.#takenBytes + length);
     const count = this.habits.sends.copy(into, at, this.#takenBytes, end);
     if (count && this.habits.frames) this.#frame(end);
@@ -104,7 +139,7 @@ export class Host implements LanSocket {
     return this.#hasWrittenEnd ? 0 : WOULD_BLOCK;
   }
 
-  write(bytes: Uint8Array): number {
+  #receive(bytes: Uint8Array): number {
     assert(this.#isOpened && !this.outcome && !this.hasReceivedEnd, 'a socket that is not open was written to');
     if (this.hasReset) this.error ??= 'ECONNRESET';
     if (this.error) return FAILED;

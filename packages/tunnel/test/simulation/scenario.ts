@@ -196,6 +196,7 @@ class Scenario {
 
   #judge({ client, server, refusal, mayBeLost }: Conversation): void {
     const outcomes = `${client.outcome} and ${server.outcome}`;
+    this.#count('urgentBytes', client.receivedUrgentBytes + server.receivedUrgentBytes);
     if (mayBeLost) return this.#count('flowsExcused');
     if (refusal || server.habits.connects?.error) {
       // The reason may be lost with a lane, and the client may have left before it came.

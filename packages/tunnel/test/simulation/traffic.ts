@@ -1,4 +1,5 @@
 import { edited, KiB, MiB, noise, peppered } from '../../../dedup/test/samples.js';
+import { MAX_URGENT_BYTES } from '../../src/flow/carrier.js';
 import type { Habits } from './host.js';
 import type { Random } from './random.js';
 
@@ -45,7 +46,18 @@ export class Traffic {
         headerBytes: Math.ceil(random.scale(1, 300)),
         everyBytes: Math.ceil(random.scale(30, 100_000)),
       };
+    if (sends.length && random.chance(0.2)) habits.urgent = this.#marks(sends.length);
     return habits;
+  }
+
+  /** A few anywhere, and some at the edges. Now and then, more in a row than a flow holds. */
+  #marks(length: number): number[] {
+    const random = this.#random;
+    const marks = Array.from({ length: 1 + random.below(6) }, () => random.below(length));
+    marks.push(...[0, length - 1].filter(() => random.chance(0.3)));
+    const inARow = random.chance(0.05) ? 2 * MAX_URGENT_BYTES : random.below(3);
+    marks.push(...Array.from({ length: inARow }, (_, i) => marks[0]! + i));
+    return [...new Set(marks)].filter((mark) => mark < length).sort((a, b) => a - b);
   }
 
   #file(): Buffer {
