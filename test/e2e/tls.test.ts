@@ -176,7 +176,7 @@ test('curl with a pinned key gets through on its second try, while a look at the
   expect((await fetch()).stdout).toBe('pinned');
 });
 
-test('a host whose client pins is bypassed from then on, until it is tried again', async () => {
+test('a host is bypassed for a client that pins, until it is tried again', async () => {
   const pinning = { servername: 'pinned.example.com', ca: issuer.cert };
   await expect(session(pinning)).rejects.toThrow();
   expect(await until(() => bypassOf(pinning.servername))).toMatchObject({

@@ -18,11 +18,11 @@ export class Certificates {
   }
 
   /** A root, unless it has an `issuer`. It vouches only for names under `permitted`, if that is given. */
-  authority(name, { permitted, ...options } = {}) {
+  authority(name, { permitted, usage = 'keyCertSign', ...options } = {}) {
     const constraints = permitted ? [`nameConstraints=critical,permitted;DNS:${permitted}`] : [];
     return this.#make(
       name,
-      ['basicConstraints=critical,CA:TRUE', 'keyUsage=critical,keyCertSign', ...constraints],
+      ['basicConstraints=critical,CA:TRUE', `keyUsage=critical,${usage}`, ...constraints],
       options,
     );
   }

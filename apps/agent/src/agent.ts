@@ -24,6 +24,7 @@ import type {
   Shortfalls,
 } from './commands.js';
 import { flowRecordOf, isCarried } from './contexts.js';
+import { CrlServer } from './crl-server.js';
 import { examineDatagrams } from './datagrams/examination.js';
 import { DatagramKeeper } from './datagrams/keeper.js';
 import { Surveyor } from './discovery/surveyor.js';
@@ -63,6 +64,9 @@ export class Agent implements DataPlane {
     onChange: () => {
       if (this.#policy && this.#policy.isStandby !== this.isStandby && !this.#isStopping) void this.apply(this.#policy);
     },
+  });
+  readonly #crlServer = new CrlServer(() => {
+    if (this.#policy && !this.#isStopping) void this.apply(this.#policy);
   });
   readonly #linkRoutes = new LinkRoutes();
   readonly #tally = new Tally(this.#shared.tally);
@@ -121,6 +125,10 @@ export class Agent implements DataPlane {
     return this.#failover.isStandby;
   }
 
+  get crl(): DataPlane['crl'] {
+    return this.#crlServer.status;
+  }
+
   get contextCount(): number {
     return this.#table.size;
   }
@@ -171,6 +179,7 @@ export class Agent implements DataPlane {
     // In a failover pair the active box dials, and must not wait until the other is missed.
     const leavesDialling = wanted.leavesDialling && !this.#failover.status.member;
     const policy = (this.#policy = { ...wanted, isStandby: this.isStandby, leavesDialling });
+    policy.tls = { ...wanted.tls, crl: await this.#crlServer.apply(wanted) };
     // First, so that no lane is dialled before its link's gateway is routed to.
     const links = await this.#linkRoutes.apply(policy.links, parseHostPort(policy.settings['tunnel.listen']).port);
     this.#joining.use(policy.identities.at(-1)!);
@@ -307,6 +316,7 @@ export class Agent implements DataPlane {
     return {
       cache: { objects: sum('objects'), usedBytes: sum('usedBytes') },
       doubts: all.flatMap(({ doubts }) => doubts),
+      skipped: all.flatMap(({ skipped }) => skipped),
     };
   }
 
@@ -329,7 +339,7 @@ export class Agent implements DataPlane {
     this.#isStopping = true;
     this.#failover.stop();
     this.nodeLines.stop();
-    await Promise.all([this.#datagrams.stop(), this.#surveyor.apply(undefined)]);
+    await Promise.all([this.#datagrams.stop(), this.#surveyor.apply(undefined), this.#crlServer.apply(undefined)]);
     await this.#bridge.stop();
     await this.#intake.terminate();
     const stopped = Promise.all(this.#hosts.map((host) => host.call('stop', [])));
@@ -374,6 +384,7 @@ export class Agent implements DataPlane {
       (event) => {
         if (event.kind === 'joiner') void this.#joining.answer(event.fd, event.from);
         else if (event.kind === 'check') void this.nodeCheck.answer(event.fd);
+        else if (event.kind === 'crl') this.#crlServer.adopt(event.fd, event.early);
         else if (event.kind === 'selfCheck') this.#bridge.onSelfCheck();
         else if (event.kind === 'node') void this.nodeLines.answer(event.fd);
         else this.#options.onEvent(event);

@@ -1,5 +1,5 @@
 /** What the control plane tells the data plane, and what it hears back. */
-import type { TlsPolicy } from '@wanopt/adapters';
+import type { CrlLocation, TlsEvent, TlsPolicy } from '@wanopt/adapters';
 import type { Authority } from '@wanopt/adapters/authority';
 import type { Bypass, Label } from '@wanopt/adapters/figures';
 import type { Application, Link, TrafficClass } from '@wanopt/config';
@@ -18,7 +18,7 @@ import type { LinkStateStatus } from './link-state/link-state.js';
 import type { AdapterFigures, Totals } from './tally.js';
 import type { Gauges, UsageEvent } from './usage.js';
 
-export type { AdapterFigures, Authority, Bypass, Label, TlsPolicy };
+export type { AdapterFigures, Authority, Bypass, Label, TlsEvent, TlsPolicy };
 export type { Survey };
 export type * from './one-armed/terms.js';
 export type { CallResult, LinkPlan, LinkStatus, Orphan };
@@ -256,7 +256,15 @@ export interface AdapterStatus {
   cache: { objects: number; usedBytes: number };
   /** Listed hosts whose last TLS could not be opened. */
   doubts: { host: string; cause: string; atMs: number }[];
+  /** For each listed host, the last connection that was left alone for what it was. */
+  skipped: { host: string; client: string; cause: string; atMs: number }[];
 }
+
+/** Whether the CRL of the CA for TLS interception is served. */
+export type CrlStatus =
+  | { state: 'off' | 'cannot-sign' }
+  | { state: 'cannot-listen'; address: string; code: string }
+  | { state: 'served'; location: CrlLocation };
 
 export interface Finding {
   check:
@@ -297,7 +305,7 @@ export type DataPlaneEvent =
   | UsageEvent
   | { kind: 'bridgeFailed'; cause: string }
   | { kind: 'adapterFailed'; cause: string }
-  | { kind: 'tlsBypassed'; host: string; reason: Bypass; client: string | undefined }
+  | TlsEvent
   /** A key that is had just when the pair's repository can be opened. */
   | { kind: 'sealingKey'; pairId: string; key: Uint8Array }
   | { kind: 'failover'; state: FailoverState }
@@ -394,6 +402,7 @@ export interface DataPlane {
   scrub(bytesPerSecond: number): Promise<ScrubCounts & { failure?: string }>;
   clearRepository(): Promise<void>;
   adapterStatus(): Promise<AdapterStatus>;
+  readonly crl: CrlStatus;
   /** Drops the cached responses whose address starts so, and says how many. */
   purgeCache(urlPrefix: string): Promise<number>;
   createAuthority(siteName: string, domains: string[]): Promise<Authority>;

@@ -10,7 +10,6 @@ import { History } from './history/history.js';
 import { AdminServer } from './http/admin-server.js';
 import { createApi } from './http/api.js';
 import { Log } from './log.js';
-import { learnBypass } from './operations/adapters.js';
 import { learnLinks } from './operations/links.js';
 import { admit, learnSubnets } from './operations/pairing.js';
 import { isRequest } from './reach/courtship.js';
@@ -120,7 +119,7 @@ async function listenForCommands(api: FastifyInstance, folder: Folder, log: Log)
 
 async function heed(
   event: DataPlaneEvent,
-  { authority, calls, control, health, recorder, rollover }: Services,
+  { authority, calls, control, health, recorder, rollover, tlsClients }: Services,
   log: Log,
 ): Promise<void> {
   if (event.kind === 'carried' || event.kind === 'passed') return recorder.note(event);
@@ -129,7 +128,7 @@ async function heed(
     return log.write('error', 'an adapter failed, and its flow was reset', { cause: event.cause });
   if (event.kind === 'failover') return log.write('warn', 'its place in the pair has changed', { state: event.state });
   if (event.kind === 'orphans') return tellOrphans(calls, event.pairId, event.orphans);
-  if (event.kind === 'tlsBypassed') return learnBypass(control, event);
+  if (event.kind === 'tlsBypassed' || event.kind === 'tlsClient') return tlsClients.handleEvent(event);
   if (event.kind === 'sealingKey') return authority.learnKey(event.pairId, event.key);
   if (event.kind === 'threadFailed') {
     health.threadFailed(event.thread, event.cause);

@@ -60,6 +60,7 @@ export function policyOf({ state, kmipKey, authorityKeys, leavesDialling }: Sour
       authority: authorityKey ? { ...authority, key: authorityKey } : undefined,
       trusted: state.tls.trusted().map(({ certificate }) => certificate),
       bypassed: state.tls.bypassed().map(({ host }) => host),
+      bypassedClients: state.tls.bypassedClients(),
     },
   };
 }

@@ -16,6 +16,7 @@ import { PeerCalls } from './services/peer-calls.js';
 import { Recorder } from './services/recorder.js';
 import { Rollover } from './services/rollover.js';
 import { Scrubber } from './services/scrubber.js';
+import { TlsClients } from './services/tls-clients.js';
 import type { StateGuard } from './state/state-guard.js';
 
 const ROUND_MS = 2000;
@@ -40,6 +41,7 @@ export class Services {
   readonly rollover: Rollover;
   readonly scrubber: Scrubber;
   readonly stateGuard: StateGuard;
+  readonly tlsClients: TlsClients;
   readonly #timers = new Set<NodeJS.Timeout>();
   #isStopped = false;
 
@@ -63,6 +65,7 @@ export class Services {
     this.recorder = new Recorder(control.plane, history);
     this.rollover = new Rollover(control, this.nodes);
     this.scrubber = new Scrubber(control, log);
+    this.tlsClients = new TlsClients(control);
     this.calls.onPeerUp((pairId) => control.noteArrival(pairId));
     serveNodes(this);
   }
@@ -75,6 +78,7 @@ export class Services {
     this.#repeat(() => Promise.resolve(this.stateGuard.review()), ROUND_MS);
     this.#repeat(() => this.keys.fetchIfLacking(), 0);
     this.#repeat(() => this.authority.review(), ROUND_MS);
+    this.#repeat(() => this.tlsClients.deleteExpired(), ROUND_MS);
     this.#repeat(() => this.reach.review(), 0);
     this.#repeat(() => this.reach.introducer.review(), ROUND_MS);
     this.#repeat(() => this.recorder.sample(), 0);

@@ -40,5 +40,5 @@ export const FIGURES = [
 ] as const;
 export type Figure = (typeof FIGURES)[number];
 
-/** Why a listed host's TLS is left alone from now on. */
-export type Bypass = 'pinned' | 'client-certificate';
+/** Why a listed host's TLS is left alone from now on, for one client or for all. */
+export type Bypass = 'pinned' | 'client-certificate' | 'one-connection';

@@ -7,6 +7,11 @@ export interface ClientHello {
   version: number;
   name: string;
   protocols: string[];
+  sessionId: Buffer;
+  /** Two bytes for each. */
+  cipherSuites: Buffer;
+  /** The data of each, by its type. */
+  extensions: Map<number, Buffer>;
 }
 
 const HANDSHAKE_RECORD = 22;
@@ -38,15 +43,20 @@ export function readClientHello(bytes: Buffer, maxBytes = MAX_CLIENT_HELLO_BYTES
 function fieldsOf(hello: Buffer): ClientHello | 'none' {
   // Past the header, the version and the random value come the session id, cipher suites and compression methods.
   let at = 4 + 2 + 32;
+  const vectors: Buffer[] = [];
   for (const lengthBytes of [1, 2, 1]) {
     if (at + lengthBytes > hello.length) return 'none';
-    at += lengthBytes + hello.readUIntBE(at, lengthBytes);
+    const end = at + lengthBytes + hello.readUIntBE(at, lengthBytes);
+    vectors.push(hello.subarray(at + lengthBytes, end));
+    at = end;
   }
   let name: string | undefined;
   const protocols: string[] = [];
+  const extensions = new Map<number, Buffer>();
   for (at += 2; at + 4 <= hello.length; at += 4 + hello.readUInt16BE(at + 2)) {
     const type = hello.readUInt16BE(at);
     const list = hello.subarray(at + 4, at + 4 + hello.readUInt16BE(at + 2));
+    extensions.set(type, list);
     if (type === EXTENSION.serverName) {
       // The length of the list, the type of its first name, and the length of that.
       if (name || list.length < 5 || list[2] !== 0 || 5 + list.readUInt16BE(3) > list.length) return 'none';
@@ -56,5 +66,13 @@ function fieldsOf(hello: Buffer): ClientHello | 'none' {
         protocols.push(list.toString('latin1', i + 1, i + 1 + list[i]!));
     }
   }
-  return name === undefined ? 'none' : { version: hello.readUInt16BE(4), name, protocols };
+  if (name === undefined) return 'none';
+  return {
+    version: hello.readUInt16BE(4),
+    name,
+    protocols,
+    sessionId: vectors[0]!,
+    cipherSuites: vectors[1]!,
+    extensions,
+  };
 }

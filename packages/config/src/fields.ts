@@ -1,6 +1,14 @@
 /** Values as people type them. Each schema takes text, and gives the value in its canonical form. */
 import { z } from 'zod';
-import { formatHostPort, formatSubnet, parseHostPort, parseListenAddress, parseSubnet } from './addresses.js';
+import {
+  formatHostPort,
+  formatIp,
+  parseIp,
+  formatSubnet,
+  parseHostPort,
+  parseListenAddress,
+  parseSubnet,
+} from './addresses.js';
 import { parseHostPattern, parseHostPatterns } from './hosts.js';
 import { quoted, Refusal } from './refusal.js';
 import { formatPorts, parsePorts } from './rules.js';
@@ -44,6 +52,11 @@ export const durationField = ranged(parseDuration, exactDuration);
 export const rateField = field((text) => (text.trim().toLowerCase() === 'unknown' ? 0 : parseLinkRate(text)));
 export const hostPortField = field((text) => formatHostPort(parseHostPort(text)));
 export const listenField = field((text) => formatHostPort(parseListenAddress(text)));
+export const addressField = field((text) => {
+  const ip = parseIp(text.trim());
+  if (ip === undefined) throw new Refusal(`${quoted(text)} is not an IP address. Write one like 192.0.2.1.`);
+  return formatIp(ip);
+});
 export const subnetField = field((text) => formatSubnet(parseSubnet(text)));
 
 /** Addresses or subnets, with commas between; or `none`. */

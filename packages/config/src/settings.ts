@@ -122,6 +122,18 @@ export const SETTINGS = {
   'repository.size': define(sizeField(16 * MiB, 32 * TiB), exactSize, '10GiB', 'Disk space for the repository'),
   'smb.enabled': switchOf("Tell SMB's headers from file data"),
   'smb.readAhead': switchOf('Read ahead for clients that hold an oplock or lease'),
+  'tls.bypassTimeout': define(
+    durationField(1000, 365 * 86_400_000),
+    exactDuration,
+    '1d',
+    'How long a host is bypassed for a client that has refused our certificate',
+  ),
+  'tls.crlListen': define(
+    optionalListenField,
+    (listen) => listen ?? 'off',
+    '[::]:7880',
+    "Where clients fetch the CA's certificate revocation list",
+  ),
   'tls.hosts': define(hostsField, formatHostPatterns, 'none', 'Hosts whose TLS is opened, such as *.example.com'),
   'trace.api': traceOf('requests to the API'),
   'trace.bridge': traceOf("the bridge's decisions"),

@@ -17,16 +17,20 @@ export class Adapting {
   constructor(folder: string, quota: Quota, emit: (event: DataPlaneEvent) => void) {
     this.#space = new ObjectSpace(folder, quota);
     this.#emit = emit;
-    this.tls = new TlsTerms((host, reason, client) => emit({ kind: 'tlsBypassed', host, reason, client }));
+    this.tls = new TlsTerms(emit);
   }
 
   get status(): AdapterStatus {
-    return { cache: this.#space.figures, doubts: Array.from(this.tls.doubts, ([host, doubt]) => ({ host, ...doubt })) };
+    return {
+      cache: this.#space.figures,
+      doubts: Array.from(this.tls.doubts, ([host, doubt]) => ({ host, ...doubt })),
+      skipped: Array.from(this.tls.skipped, ([host, connection]) => ({ host, ...connection })),
+    };
   }
 
   apply({ settings, tls }: Policy): void {
     this.settings = settings;
-    this.tls.apply(tls);
+    this.tls.apply(tls, settings['tls.bypassTimeout']);
     this.#space.limitBytes = settings['http.cacheSize'];
     this.#space.makeRoom();
   }

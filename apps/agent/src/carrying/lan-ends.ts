@@ -223,8 +223,9 @@ export class LanEnds {
     let publishedSum = -1;
     const namer = ways.namer ?? this.#naming.begin('tcp', route.client, route.server);
     const named = new NamedFlow(this.#naming, namer, route, site);
+    const watched = site.side === 'client' && site.tls.isOn ? new TappedSocket(socket, site.tls.tap(site)) : socket;
     const adapted = new AdaptedSocket(
-      namer.state === 'done' ? socket : new TappedSocket(socket, named),
+      namer.state === 'done' ? watched : new TappedSocket(watched, named),
       site,
       {
         redial: () => (socket.reset(), new TappedSocket((socket = redial!()), named)),

@@ -32,6 +32,7 @@ export type IntakeEvent =
   | { kind: 'joiner'; fd: number; from?: HostPort }
   | { kind: 'node'; fd: number }
   | { kind: 'check'; fd: number }
+  | { kind: 'crl'; fd: number; early: Uint8Array | undefined }
   | { kind: 'selfCheck' }
   | TraceLine
   | UsageEvent;
@@ -244,6 +245,7 @@ export class Intake {
   }
 
   async #route(socket: Socket, about: Client, target: HostPort): Promise<void> {
+    if (this.#isCrlServer(target, socket)) return this.#handToCrlServer(socket, about);
     const client = socket.remote;
     const way = await this.#routes.wayTo(target);
     if (typeof way === 'string') {
@@ -257,6 +259,20 @@ export class Intake {
       const route = { client, server, compressOnly: action !== 'optimize' };
       this.#hosts.tell(pairId, { kind: 'client', pairId, route, client: about, fd: socket.release() });
     }
+  }
+
+  /** A client that sends everything to our proxy or SOCKS asks them for our CRL too, and no peer serves that. */
+  #isCrlServer({ host, port }: HostPort, socket: Socket): boolean {
+    const listen = this.#policy?.tls.crl?.listen;
+    if (listen?.port !== port) return false;
+    return host === listen.host || (['::', '0.0.0.0'].includes(listen.host) && host === socket.local?.host);
+  }
+
+  #handToCrlServer(socket: Socket, about: Client): void {
+    if (!this.#clients.leave(socket)) return;
+    const answer = answerTo(about, 'opened');
+    if (answer) socket.write(answer);
+    this.#emit({ kind: 'crl', early: about.origin === 'proxy' ? about.early : undefined, fd: socket.release() });
   }
 
   /** Without a farewell, it is a reset. */

@@ -77,6 +77,8 @@ function trustRecords(state: State): Entry[] {
   for (const { fingerprint, certificate } of state.tls.trusted())
     add(`trusted ${fingerprint.slice(0, 23)}`, certificateOf(certificate));
   for (const { host, reason, client } of state.tls.bypassed()) add(`bypassed ${host}`, { host, reason, client });
+  for (const { host, reason, client } of state.tls.bypassedClients())
+    add(`bypassed ${host} for ${client}`, { host, reason, client });
   if (kmip) {
     const { server, keyId, ca, certificate, key } = kmip;
     add('kmip', { server, keyId, ca: certificateOf(ca), certificate: certificateOf(certificate), privateKey: key });

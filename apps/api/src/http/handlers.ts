@@ -136,7 +136,10 @@ export function handlersOf(services: Services, events: Events): Handlers {
     'PUT /tls/authority': (request, { act }) =>
       authority.import(act, request).then(() => adapting.showNewAuthority(services)),
     'DELETE /tls/authority': (_, { act }) => authority.remove(act).then(() => adapting.showTls(services)),
-    'POST /tls/trusted': changingTls(adapting.trust),
+    'POST /tls/trusted': async (request, { act }) => {
+      await control.change(act, (state) => adapting.trust(state, request));
+      return { ...(await adapting.showTls(services)), warning: adapting.trustWarning(request) };
+    },
     'DELETE /tls/trusted/:fingerprint': changingTls(adapting.distrust),
     'DELETE /tls/bypassed/:host': changingTls(adapting.retryHost),
 

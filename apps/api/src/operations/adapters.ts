@@ -3,22 +3,24 @@ import type { Bypass } from '@wanopt/agent';
 import {
   type AdaptersView,
   type Answer,
+  formatHostPort,
   quoted,
   Refusal,
   type Request,
   type TlsView,
   withoutUsualPort,
 } from '@wanopt/config';
-import { ownAct } from '../audit/act.js';
 import type { Control } from '../control.js';
 import { Download } from '../http/download.js';
+import { listenAlarm } from '../listening.js';
 import { certificatesIn } from '../pem.js';
 import { missing } from '../refusals.js';
 import type { Services } from '../services.js';
 import type { State } from '../state/state.js';
-import type { BypassRecord } from '../state/tls.js';
+import type { BypassRecord, ClientBypassRecord } from '../state/tls.js';
 
 const MAX_TRUSTED = 256;
+const MIN_RSA_BITS = 2048;
 
 export async function adapters({ plane, settings }: Control): Promise<AdaptersView> {
   const [{ adapters: all }, { cache }] = await Promise.all([plane.status(), plane.adapterStatus()]);
@@ -55,7 +57,8 @@ function certificateView(pem: string): TlsView['trusted'][number] {
   return { subject: subject.replaceAll('\n', ', '), expiresAt: new Date(validTo).toISOString(), fingerprint };
 }
 
-function bypassView({ host, reason, client, atMs }: BypassRecord): TlsView['bypassed'][number] {
+function bypassView(record: BypassRecord | ClientBypassRecord): TlsView['bypassed'][number] {
+  const { host, reason, client, atMs } = record;
   const words = {
     pinned: [
       `the client ${client} would not take our certificate: it pins the server's, or does not trust the authority`,
@@ -65,12 +68,40 @@ function bypassView({ host, reason, client, atMs }: BypassRecord): TlsView['bypa
       'the server asks for a client certificate',
       `If it no longer does, run \`wanopt tls retry ${host}\`.`,
     ],
+    'one-connection': [
+      `the server could not be verified, and then took no second connection for the client ${client}`,
+      `Run \`wanopt tls trust add\` at the server's site, and then \`wanopt tls retry ${host}\` here.`,
+    ],
   } satisfies Record<Bypass, [string, string]>;
-  return { host, reason, cause: words[reason][0], remedy: words[reason][1], since: new Date(atMs).toISOString() };
+  const [cause, remedy] = words[reason];
+  const scope =
+    'expiresAtMs' in record
+      ? { client, expiresAt: new Date(record.expiresAtMs).toISOString() }
+      : { client: null, expiresAt: null };
+  return { host, reason, cause, remedy, since: new Date(atMs).toISOString(), ...scope };
+}
+
+function crlView({ plane: { crl } }: Control): TlsView['crl'] {
+  switch (crl.state) {
+    case 'served':
+      return { listen: formatHostPort(crl.location.listen), problem: null };
+    case 'off':
+      return { listen: null, problem: null };
+    case 'cannot-sign':
+      return {
+        listen: null,
+        problem:
+          'This CA cannot sign CRLs, so clients that insist on checking revocation will refuse its certificates. Import one whose key usage has cRLSign.',
+      };
+    case 'cannot-listen': {
+      const { cause, remedy } = listenAlarm(crl.address, crl.code);
+      return { listen: null, problem: `The appliance ${cause}. ${remedy} The setting is \`tls.crlListen\`.` };
+    }
+  }
 }
 
 export async function showTls({ control, authority: keeper }: Services): Promise<TlsView> {
-  const { doubts } = await control.plane.adapterStatus();
+  const { doubts, skipped } = await control.plane.adapterStatus();
   const { tls } = control.state;
   const authority = tls.authority();
   return {
@@ -84,18 +115,26 @@ export async function showTls({ control, authority: keeper }: Services): Promise
           pem: authority.certificate,
         }
       : null,
+    crl: crlView(control),
     trusted: tls.trusted().map(({ certificate }) => certificateView(certificate)),
     bypassed: [
       ...tls.bypassed().map(bypassView),
+      ...tls
+        .bypassedClients()
+        .filter(({ expiresAtMs }) => expiresAtMs > Date.now())
+        .map(bypassView),
       ...doubts.map(({ host, cause, atMs }) => ({
         host,
         reason: 'unverified' as const,
         cause: `its TLS could not be opened: ${cause}`,
         remedy:
-          "Mend the server's TLS; or, if only its authority is unknown, run `wanopt tls trust add` at the server's site. Each connection is tried anew.",
+          "Repair the server's TLS; or, if only its authority is unknown, run `wanopt tls trust add` at the server's site. Each connection is tried anew.",
         since: new Date(atMs).toISOString(),
+        client: null,
+        expiresAt: null,
       })),
     ],
+    skipped: skipped.map(({ atMs, ...connection }) => ({ ...connection, at: new Date(atMs).toISOString() })),
   };
 }
 
@@ -115,9 +154,31 @@ export function downloadAuthority(state: State): Download {
   return new Download('application/x-pem-file', 'wanopt-ca.crt', authority.certificate);
 }
 
+/** Why no server could be verified by this certificate, and the remedy. */
+function trustProblem({ ca, validTo, subjectAltName, publicKey }: X509Certificate): string | undefined {
+  if (Date.parse(validTo) < Date.now()) return `it expired on ${validTo}. Add the one that replaces it.`;
+  if ((publicKey.asymmetricKeyDetails?.modulusLength ?? MIN_RSA_BITS) < MIN_RSA_BITS)
+    return `its key has under ${MIN_RSA_BITS} bits. Replace it with a stronger one.`;
+  if (!ca && !subjectAltName?.includes('DNS:'))
+    return 'it is not a CA, and has no host among its alternative names. Give the server a certificate that has one.';
+  return undefined;
+}
+
+export function trustWarning(request: Request<'POST /tls/trusted'>): string | undefined {
+  for (const certificate of certificatesIn('the authority', request.certificate)) {
+    const problem = trustProblem(certificate);
+    if (problem) return `${quoted(certificate.subject ?? '')} was added, but has no effect: ${problem}`;
+  }
+  return undefined;
+}
+
 export function trust({ tls }: State, request: Request<'POST /tls/trusted'>): void {
-  for (const certificate of certificatesIn('the authority', request.certificate))
-    tls.putTrusted(certificate.fingerprint256, certificate.toString());
+  const certificates = certificatesIn('the authority', request.certificate);
+  // A CA, a self-signed certificate or a bundle that has no effect is stored, with a warning.
+  const [first] = certificates as [X509Certificate];
+  const problem = certificates.length === 1 && !first.ca && first.issuer !== first.subject && trustProblem(first);
+  if (problem) throw new Refusal(`trusting this certificate would have no effect: ${problem}`);
+  for (const certificate of certificates) tls.putTrusted(certificate.fingerprint256, certificate.toString());
   if (tls.trusted().length > MAX_TRUSTED)
     throw new Refusal(`there can be at most ${MAX_TRUSTED} trusted authorities. Remove some first.`);
 }
@@ -127,16 +188,9 @@ export function distrust({ tls }: State, { fingerprint }: Request<'DELETE /tls/t
   throw missing(`no trusted authority has the fingerprint ${quoted(fingerprint)}. \`wanopt tls status\` lists them.`);
 }
 
-export function retryHost({ tls }: State, { host }: Request<'DELETE /tls/bypassed/:host'>): void {
-  if (!tls.deleteBypassed(host))
-    throw missing(`${host} is not bypassed for good. \`wanopt tls status\` lists those that are.`);
-}
-
-export function learnBypass(
-  control: Control,
-  { host, reason, client }: { host: string; reason: Bypass; client?: string },
-): Promise<void> {
-  return control.learn(ownAct('Bypass a host'), ({ tls }) =>
-    tls.putBypassed({ host, reason, client: client ?? null, atMs: Date.now() }),
-  );
+export function retryHost({ tls }: State, { host, client }: Request<'DELETE /tls/bypassed/:host'>): void {
+  const wasForAll = client === undefined && tls.deleteBypassed(host);
+  if (tls.deleteBypassedClients(host, client) || wasForAll) return;
+  const scope = client === undefined ? 'for good, nor for any client' : `for ${client} alone`;
+  throw missing(`${host} is not bypassed ${scope}. \`wanopt tls status\` lists those that are.`);
 }

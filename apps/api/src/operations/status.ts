@@ -96,6 +96,7 @@ export async function status(services: Services): Promise<StatusView> {
       ...drainAlarms(control),
       ...keys.alarms(),
       ...services.authority.alarms(),
+      ...services.tlsClients.alarms(),
       ...scrubber.alarms(),
       ...rollover.alarms(),
       ...services.stateGuard.alarms(),

@@ -3,6 +3,7 @@ import type { Authority } from '@wanopt/agent';
 import { type Alarm, permits, Refusal, type Request } from '@wanopt/config';
 import { type Act, ownAct } from '../audit/act.js';
 import type { Control } from '../control.js';
+import { listenAlarm } from '../listening.js';
 import { certificatesIn, checkedKeyPair } from '../pem.js';
 import { missing } from '../refusals.js';
 import type { AuthorityRecord } from '../state/tls.js';
@@ -46,6 +47,11 @@ export class AuthorityKeeper {
   }
 
   alarms(): Alarm[] {
+    const { crl } = this.#control.plane;
+    return [...this.#authorityAlarms(), ...(crl.state === 'cannot-listen' ? [listenAlarm(crl.address, crl.code)] : [])];
+  }
+
+  #authorityAlarms(): Alarm[] {
     const { state, settings } = this.#control;
     const [hosts, authority] = [settings['tls.hosts'], state.tls.authority()];
     if (!hosts.length) return [];

@@ -86,6 +86,10 @@ export const MIGRATIONS = [
      id INTEGER PRIMARY KEY AUTOINCREMENT, parcel TEXT NOT NULL, life TEXT NOT NULL, cells TEXT NOT NULL,
      UNIQUE (parcel, life)
    ) STRICT;`,
+  `CREATE TABLE bypassed_clients (
+     host TEXT NOT NULL, client TEXT NOT NULL, reason TEXT NOT NULL, at_ms INTEGER NOT NULL,
+     expires_at_ms INTEGER NOT NULL, PRIMARY KEY (host, client)
+   ) STRICT;`,
 ];
 
 export function openDatabase(path: string): Database.Database {

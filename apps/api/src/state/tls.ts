@@ -3,6 +3,7 @@ import type { NameConstraint } from '@wanopt/config';
 import type { Sql } from './sql.js';
 
 const MAX_BYPASSED = 1000;
+const MAX_BYPASSED_CLIENTS = 4000;
 
 export interface AuthorityRecord {
   source: 'own' | 'imported';
@@ -10,11 +11,18 @@ export interface AuthorityRecord {
   constraints: NameConstraint[];
 }
 
+/** A host that is bypassed for every client, until an operator says otherwise. */
 export interface BypassRecord {
   host: string;
   reason: Bypass;
   client: string | null;
   atMs: number;
+}
+
+/** A host that is bypassed for one client, for a while. */
+export interface ClientBypassRecord extends BypassRecord {
+  client: string;
+  expiresAtMs: number;
 }
 
 /** What is stored for opening TLS. */
@@ -37,6 +45,7 @@ export class TlsState {
       'DELETE FROM authority',
       'DELETE FROM authority_keys',
       "DELETE FROM bypassed WHERE reason = 'pinned'",
+      "DELETE FROM bypassed_clients WHERE reason = 'pinned'",
     ])
       this.#sql.run(sql);
     if (!authority) return;
@@ -84,5 +93,39 @@ export class TlsState {
 
   deleteBypassed(host: string): boolean {
     return this.#sql.run('DELETE FROM bypassed WHERE host = ?', host);
+  }
+
+  /** Some may have expired in the last few seconds. */
+  bypassedClients(): ClientBypassRecord[] {
+    return this.#sql.all(
+      'SELECT host, client, reason, at_ms AS atMs, expires_at_ms AS expiresAtMs FROM bypassed_clients ORDER BY rowid',
+    );
+  }
+
+  /** The oldest makes room. */
+  putBypassedClient(record: ClientBypassRecord): true {
+    this.#sql.run(
+      'INSERT OR REPLACE INTO bypassed_clients VALUES (@host, @client, @reason, @atMs, @expiresAtMs)',
+      record,
+    );
+    this.#sql.run(
+      'DELETE FROM bypassed_clients WHERE rowid NOT IN (SELECT rowid FROM bypassed_clients ORDER BY rowid DESC LIMIT ?)',
+      MAX_BYPASSED_CLIENTS,
+    );
+    return true;
+  }
+
+  /** For one client of the host, or for all. */
+  deleteBypassedClients(host: string, client: string | undefined): boolean {
+    const sql = 'DELETE FROM bypassed_clients WHERE host = ? AND client = coalesce(?, client)';
+    return this.#sql.run(sql, host, client ?? null);
+  }
+
+  hasExpiredClients(nowMs: number): boolean {
+    return this.#sql.first('SELECT 1 FROM bypassed_clients WHERE expires_at_ms <= ?', nowMs) !== undefined;
+  }
+
+  deleteExpiredClients(nowMs: number): boolean {
+    return this.#sql.run('DELETE FROM bypassed_clients WHERE expires_at_ms <= ?', nowMs);
   }
 }

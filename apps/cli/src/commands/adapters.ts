@@ -29,15 +29,20 @@ export function addAdapterCommands(program: Command): void {
   });
   addAuthorityCommands(tls.command('ca').description("the authority that this site's clients are to trust"));
   const trust = tls.command('trust').description("the authorities of this site's servers, beside the system's");
-  subcommand(trust, 'add <file>', 'trust the certificates in a PEM file').action(async function (file: string) {
-    return relay(this, 'POST /tls/trusted', { certificate: await readText(file) }, tlsText);
-  });
+  subcommand(trust, 'add <file>', "trust the CAs, or the servers' own certificates, in a PEM file").action(
+    async function (file: string) {
+      return relay(this, 'POST /tls/trusted', { certificate: await readText(file) }, tlsText);
+    },
+  );
   subcommand(trust, 'remove <fingerprint>', 'stop trusting one').action(function (fingerprint: string) {
     return relay(this, 'DELETE /tls/trusted/:fingerprint', { fingerprint }, tlsText);
   });
-  subcommand(tls, 'retry <host>', "open a bypassed host's TLS again").action(function (host: string) {
-    return relay(this, 'DELETE /tls/bypassed/:host', { host }, () => `${host} is no longer bypassed.`);
-  });
+  subcommand(tls, 'retry <host>', "intercept a bypassed host's TLS again")
+    .option('--client <address>', 'only for this client')
+    .action(function (host: string, { client }: { client?: string }) {
+      const done = `${host} is no longer bypassed${client ? ` for ${client}` : ''}.`;
+      return relay(this, 'DELETE /tls/bypassed/:host', { host, client }, () => done);
+    });
 }
 
 function addAuthorityCommands(ca: Command): void {
@@ -90,7 +95,12 @@ function adaptersText({ http, tls, smb, nfs, faults }: AdaptersView): string {
   ].join('\n');
 }
 
-function tlsText({ hosts, authority, trusted, bypassed }: TlsView): string {
+function bypassLines({ host, reason, client, expiresAt, cause, remedy }: TlsView['bypassed'][number]): string[] {
+  const scope = client && expiresAt ? `, for ${client} until ${timeText(expiresAt)}` : '';
+  return [`${host} (${reason})${scope}: ${cause}.`, `  ${remedy}`];
+}
+
+function tlsText({ hosts, authority, crl, trusted, bypassed, skipped }: TlsView): string {
   const about = ({ subject, expiresAt, fingerprint }: TlsView['trusted'][number]): string[] => [
     `${subject}, until ${timeText(expiresAt)}`,
     fingerprint,
@@ -103,10 +113,10 @@ function tlsText({ hosts, authority, trusted, bypassed }: TlsView): string {
   const parts = {
     Hosts: [formatHostPatterns(hosts)],
     Authority: own ?? ['none'],
+    CRL: [crl.listen ? `served on ${crl.listen}` : (crl.problem ?? 'not served')],
     Trusted: ["the system's authorities", ...trusted.flatMap(about)],
-    Bypassed: bypassed.length
-      ? bypassed.flatMap(({ host, reason, cause, remedy }) => [`${host} (${reason}): ${cause}.`, `  ${remedy}`])
-      : ['none'],
+    Bypassed: bypassed.length ? bypassed.flatMap(bypassLines) : ['none'],
+    Skipped: skipped.map(({ host, client, cause, at }) => `${host}, from ${client} at ${timeText(at)}: ${cause}.`),
   };
   return Object.entries(parts)
     .flatMap(([title, lines]) => lines.map((line, i) => (i ? '' : title).padEnd(11) + line))

@@ -1,10 +1,12 @@
-/** The owner's certificate authority (RFC 5280), and the certificates that it gives listed hosts. */
+/** The owner's certificate authority (RFC 5280), the certificates that it gives listed hosts, and its CRL. */
 import { createPrivateKey, createPublicKey, KeyObject, randomBytes, webcrypto as crypto } from 'node:crypto';
 import { AsnConvert } from '@peculiar/asn1-schema';
 import {
+  CRLNumber,
   GeneralName,
   GeneralSubtree,
   GeneralSubtrees,
+  id_ce_cRLNumber,
   id_ce_nameConstraints,
   NameConstraints,
 } from '@peculiar/asn1-x509';
@@ -18,7 +20,7 @@ export interface Authority {
 }
 
 const DAY_MS = 86_400_000;
-const LIFE_DAYS = { authority: 3650, host: 30 };
+const LIFE_DAYS = { authority: 3650, host: 30, crl: 7 };
 const P256 = { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' };
 const CURVES: Record<string, typeof P256> = {
   prime256v1: P256,
@@ -26,7 +28,7 @@ const CURVES: Record<string, typeof P256> = {
 };
 const MAX_COMMON_NAME_LENGTH = 64;
 
-const { keyCertSign, cRLSign, digitalSignature } = x509.KeyUsageFlags;
+const { keyCertSign, cRLSign, digitalSignature, keyEncipherment } = x509.KeyUsageFlags;
 
 const serialNumber = (): string => `01${randomBytes(15).toString('hex')}`;
 const newKeys = (): Promise<crypto.CryptoKeyPair> => crypto.subtle.generateKey(P256, true, ['sign', 'verify']);
@@ -95,38 +97,85 @@ export function constraintsOf(certificate: string): NameConstraint[] {
   });
 }
 
-/** A key and a chain for one host. */
-export async function issue(authority: Authority, name: string): Promise<{ key: string; cert: string }> {
+export function canSignCrls(certificate: string): boolean {
+  const usages = chainOf(certificate)[0]!.getExtension(x509.KeyUsagesExtension)?.usages ?? cRLSign;
+  return Boolean(usages & cRLSign);
+}
+
+interface Signer {
+  issuer: x509.Name;
+  signingAlgorithm: { name: string; hash: string };
+  signingKey: crypto.CryptoKey;
+  /** The authority key identifier, if the CA has one. */
+  extensions: x509.Extension[];
+}
+
+async function signerOf(authority: Authority): Promise<Signer> {
+  const own = chainOf(authority.certificate)[0]!;
+  const key = createPrivateKey(authority.key);
+  const signingAlgorithm = algorithmOf(key);
+  const der = key.export({ type: 'pkcs8', format: 'der' });
+  const keyId = own.getExtension(x509.SubjectKeyIdentifierExtension)?.keyId;
+  return {
+    issuer: own.subjectName,
+    signingAlgorithm,
+    signingKey: await crypto.subtle.importKey('pkcs8', der, signingAlgorithm, false, ['sign']),
+    extensions: keyId ? [new x509.AuthorityKeyIdentifierExtension(keyId)] : [],
+  };
+}
+
+/** A chain for one host, in PEM. */
+export async function issue(
+  authority: Authority,
+  name: string,
+  key: KeyObject,
+  crlUrl: string | undefined,
+): Promise<string> {
   const chain = chainOf(authority.certificate);
-  const issuer = chain[0]!;
-  if (issuer.notAfter.getTime() < Date.now()) throw new Error('the authority has expired');
-  const issuerKey = createPrivateKey(authority.key);
-  const algorithm = algorithmOf(issuerKey);
-  const der = issuerKey.export({ type: 'pkcs8', format: 'der' });
-  const keys = await newKeys();
-  const issuerId = issuer.getExtension(x509.SubjectKeyIdentifierExtension)?.keyId;
+  const expiresAtMs = chain[0]!.notAfter.getTime();
+  if (expiresAtMs < Date.now()) throw new Error('the authority has expired');
+  const signer = await signerOf(authority);
+  const publicKey = new x509.PublicKey(key.export({ type: 'spki', format: 'der' }));
+  // The oldest RSA suites encrypt the session's secret with the certificate's key.
+  const usages = key.asymmetricKeyType === 'rsa' ? digitalSignature | keyEncipherment : digitalSignature;
   const certificate = await x509.X509CertificateGenerator.create(
     {
+      ...signer,
       serialNumber: serialNumber(),
       subject: [{ O: ['wanopt'] }, ...(name.length <= MAX_COMMON_NAME_LENGTH ? [{ CN: [name] }] : [])],
-      issuer: issuer.subjectName,
       notBefore: new Date(Date.now() - DAY_MS),
-      notAfter: new Date(Math.min(issuer.notAfter.getTime(), Date.now() + LIFE_DAYS.host * DAY_MS)),
-      signingAlgorithm: algorithm,
-      signingKey: await crypto.subtle.importKey('pkcs8', der, algorithm, false, ['sign']),
-      publicKey: keys.publicKey,
+      notAfter: new Date(Math.min(expiresAtMs, Date.now() + LIFE_DAYS.host * DAY_MS)),
+      publicKey,
       extensions: [
         new x509.BasicConstraintsExtension(false, undefined, true),
-        new x509.KeyUsagesExtension(digitalSignature, true),
+        new x509.KeyUsagesExtension(usages, true),
         new x509.ExtendedKeyUsageExtension([x509.ExtendedKeyUsage.serverAuth]),
         new x509.SubjectAlternativeNameExtension([{ type: 'dns', value: name }]),
-        await x509.SubjectKeyIdentifierExtension.create(keys.publicKey, false, crypto),
-        ...(issuerId ? [new x509.AuthorityKeyIdentifierExtension(issuerId)] : []),
+        await x509.SubjectKeyIdentifierExtension.create(publicKey, false, crypto),
+        ...signer.extensions,
+        ...(crlUrl ? [new x509.CRLDistributionPointsExtension([crlUrl])] : []),
       ],
     },
     crypto,
   );
   // A client has the root, or has no use for it.
   const sent = [certificate, ...chain.filter(({ subject, issuer }) => subject !== issuer)];
-  return { key: pemOf(keys.privateKey), cert: sent.map((link) => link.toString('pem')).join('\n') };
+  return sent.map((link) => link.toString('pem')).join('\n');
+}
+
+/** A CRL that revokes nothing, in DER. It dates from yesterday, as certificates do, for clients whose clocks are slow. */
+export async function signCrl(authority: Authority): Promise<Buffer> {
+  const signer = await signerOf(authority);
+  // The number must only grow, also over a restart and among a site's nodes.
+  const number = new CRLNumber(Math.floor(Date.now() / 60_000));
+  const crl = await x509.X509CrlGenerator.create(
+    {
+      ...signer,
+      thisUpdate: new Date(Date.now() - DAY_MS),
+      nextUpdate: new Date(Date.now() + LIFE_DAYS.crl * DAY_MS),
+      extensions: [...signer.extensions, new x509.Extension(id_ce_cRLNumber, false, AsnConvert.serialize(number))],
+    },
+    crypto,
+  );
+  return Buffer.from(crl.rawData);
 }

@@ -1,8 +1,10 @@
 import { X509Certificate } from 'node:crypto';
 import { Duplex } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { connect, createServer, type SecureContext, type TLSSocket } from 'node:tls';
+import { connect, createServer, type SecureContext, type TlsOptions, type TLSSocket } from 'node:tls';
+import type { ClientHello } from '@wanopt/config/plain';
 import type { Channel, Scene } from '../adapter.js';
+import { offersTls13 } from './hello.js';
 
 const FEED_BYTES = 64 * 1024;
 const HANDSHAKE_MS = 30_000;
@@ -60,8 +62,18 @@ export class TlsLayer {
   }
 
   /** Resolves with why the handshake failed, if it did. */
-  accept(identity: { key: string; cert: string }, protocol: string | undefined): Promise<Error | undefined> {
-    createServer({ ...identity, ALPNProtocols: protocol ? [protocol] : undefined })
+  accept(options: TlsOptions, hello: ClientHello, protocol: string | undefined): Promise<Error | undefined> {
+    const server = createServer({ ...options, ALPNProtocols: protocol ? [protocol] : undefined });
+    const { sessions } = this.#scene.site.tls;
+    // TLS 1.3 resumes by tickets alone.
+    if (!offersTls13(hello)) {
+      server.on('resumeSession', (id, done) => done(null, sessions.find(hello.name, id) ?? null));
+      server.on('newSession', (id, session, done) => {
+        sessions.store(hello.name, id, session);
+        done();
+      });
+    }
+    server
       .on('secureConnection', (socket) => (this.#use(socket), this.#secured()))
       .on('tlsClientError', (error) => this.#fail(error))
       .emit('connection', this.#wire);

@@ -1,6 +1,6 @@
 /** What is done for HTTP, TLS, SMB and NFS. Their settings are among the others. */
 import { z } from 'zod';
-import { hostField } from '../fields.js';
+import { addressField, hostField } from '../fields.js';
 import { MAX_HOSTS } from '../hosts.js';
 import { operation, time, warned } from './operation.js';
 
@@ -44,16 +44,27 @@ const tls = z.object({
       pem: z.string(),
     })
     .nullable(),
-  trusted: z.array(certificate).describe("Authorities of this site's servers, beside the system's"),
+  crl: z
+    .object({
+      listen: z.string().nullable().describe('Where it is served. Null if it is not, and certificates then name none'),
+      problem: z.string().nullable().describe('Why it is not served, and the remedy'),
+    })
+    .describe("The CA's certificate revocation list"),
+  trusted: z.array(certificate).describe("What this site's servers are verified against, beside the system's CAs"),
   bypassed: z.array(
     z.object({
       host: z.string(),
-      reason: z.enum(['pinned', 'client-certificate', 'unverified']),
+      reason: z.enum(['pinned', 'client-certificate', 'unverified', 'one-connection']),
+      client: z.string().nullable().describe('The one client that it is bypassed for. Null if it is for all'),
       cause: z.string(),
       remedy: z.string(),
       since: time,
+      expiresAt: time.nullable(),
     }),
   ),
+  skipped: z
+    .array(z.object({ host: z.string(), client: z.string(), cause: z.string(), at: time }))
+    .describe('For each host, the last connection that could not be intercepted. Other connections are not affected'),
 });
 
 export type AdaptersView = z.infer<typeof adapters>;
@@ -93,8 +104,8 @@ export const ADAPTERS = {
   'DELETE /tls/authority': operation('administer', 'Remove the authority for TLS', tls),
   'POST /tls/trusted': operation(
     'administer',
-    "Trust an authority of this site's servers",
-    tls,
+    "Trust an authority of this site's servers, or one server's certificate",
+    tls.extend(warned),
     z.strictObject({ certificate: z.string() }),
   ),
   'DELETE /tls/trusted/:fingerprint': operation(
@@ -107,6 +118,6 @@ export const ADAPTERS = {
     'operate',
     'Try a bypassed host again',
     tls,
-    z.strictObject({ host: hostField }),
+    z.strictObject({ host: hostField, client: addressField.optional().describe('Only for this client') }),
   ),
 };

@@ -61,7 +61,7 @@ function Import({ tls }: { tls: TlsView }) {
 }
 
 export function Authority({ tls }: { tls: TlsView }) {
-  const { authority } = tls;
+  const { authority, crl } = tls;
   return (
     <Card
       title="Authority"
@@ -82,12 +82,14 @@ export function Authority({ tls }: { tls: TlsView }) {
           {!authority.hasKey && (
             <Note tone="warning">Its key is sealed until a peer, or the KMIP server, is reached.</Note>
           )}
+          {crl.problem && <Note tone="warning">{crl.problem}</Note>}
           <Facts
             of={{
               Source: authority.source === 'own' ? 'Made by this appliance' : 'Imported',
               Subject: authority.subject,
               'May vouch for': authority.permitted.join(', ') || 'Any name',
               Expires: <Time at={authority.expiresAt} />,
+              'Revocation list': crl.listen ? `Served on ${crl.listen}` : 'Not served',
               'SHA-256': <code>{authority.fingerprint}</code>,
             }}
           />

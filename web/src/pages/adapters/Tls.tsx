@@ -5,7 +5,7 @@ import { Action } from '../../ui/Action';
 import { Card } from '../../ui/Card';
 import { FileField } from '../../ui/Field';
 import { counted, countText, Time } from '../../ui/figures';
-import { FormDialog } from '../../ui/FormDialog';
+import { FormDialog, warnedOr } from '../../ui/FormDialog';
 import { Empty, Loaded } from '../../ui/Loaded';
 import { Advice } from '../../ui/Note';
 import { Remove } from '../../ui/Remove';
@@ -16,7 +16,7 @@ import { useFigures } from './figures';
 
 const EVERY_MS = 5000;
 
-function Hosts({ tls: { hosts, bypassed } }: { tls: TlsView }) {
+function Hosts({ tls: { hosts, bypassed, skipped } }: { tls: TlsView }) {
   const figures = useFigures().data?.tls;
   return (
     <Card
@@ -39,26 +39,43 @@ function Hosts({ tls: { hosts, bypassed } }: { tls: TlsView }) {
       <Table
         label="Bypassed hosts"
         rows={bypassed}
-        keyOf={({ host, reason, since }) => `${host} ${reason} ${since}`}
+        keyOf={({ host, client, reason, since }) => `${host} ${client} ${reason} ${since}`}
         columns={[
           { title: 'Bypassed', cell: ({ host }) => <strong>{host}</strong> },
+          { title: 'Client', cell: ({ client }) => client ?? 'All' },
           { title: 'Why', kind: 'wide', cell: ({ cause, remedy }) => <Advice cause={cause} remedy={remedy} /> },
           { title: 'Since', cell: ({ since }) => <Time at={since} /> },
+          { title: 'Until', cell: ({ expiresAt }) => expiresAt && <Time at={expiresAt} /> },
           {
             title: 'Actions',
             kind: 'actions',
-            cell: ({ host, reason }) =>
+            cell: ({ host, client, reason }) =>
               reason !== 'unverified' && (
                 <Action
                   needs="DELETE /tls/bypassed/:host"
                   kind="quiet"
-                  label={`Try ${host} again`}
-                  run={() => call('DELETE /tls/bypassed/:host', { host }).then(() => `${host} is no longer bypassed.`)}
+                  label={client ? `Try ${host} again for ${client}` : `Try ${host} again`}
+                  run={() =>
+                    call('DELETE /tls/bypassed/:host', { host, client: client ?? undefined }).then(
+                      () => `${host} is no longer bypassed${client ? ` for ${client}` : ''}.`,
+                    )
+                  }
                 >
                   Try again
                 </Action>
               ),
           },
+        ]}
+      />
+      <Table
+        label="Connections that could not be intercepted"
+        rows={skipped}
+        keyOf={({ host, at }) => `${host} ${at}`}
+        columns={[
+          { title: 'Last skipped', cell: ({ host }) => <strong>{host}</strong> },
+          { title: 'Client', cell: ({ client }) => client },
+          { title: 'Why', kind: 'wide', cell: ({ cause }) => `Left alone because ${cause}.` },
+          { title: 'When', cell: ({ at }) => <Time at={at} /> },
         ]}
       />
     </Card>
@@ -71,13 +88,15 @@ function Trust() {
       title="Trust an authority"
       verb="Trust"
       isWide
-      submit={(typed) => call('POST /tls/trusted', { certificate: typed('certificate') }).then(() => 'It is trusted.')}
+      submit={async (typed) =>
+        warnedOr(await call('POST /tls/trusted', { certificate: typed('certificate') }), 'It is trusted.')
+      }
     >
       <FileField
         label="Certificate"
         name="certificate"
         rows={6}
-        hint="In PEM. Other sites' clients will accept any server here that it vouches for."
+        hint="A CA, or one server's own certificate, in PEM. Other sites' clients will accept any server here that it vouches for."
       />
     </FormDialog>
   );
