@@ -50,6 +50,13 @@ export async function opening(lab, report) {
   );
   const name = publishNew(web, MiB);
   for (const family of FAMILIES) {
+    const checking = ['-CAfile', trusted, '-crl_check', '-crl_download', '-verify_return_error', '-brief'];
+    const server = ['-connect', hq.host.endpoint(family, PORT.good), '-servername', LISTED];
+    const { stderr } = await branch.host.attempt(['env', '-i', 'openssl', 's_client', ...server, ...checking]);
+    report.holds(
+      `IPv${family}: a client that checks revocation fetches our CRL`,
+      /O ?= ?wanopt/.test(stderr) && stderr.includes('Verification: OK'),
+    );
     for (const fault of ['expired', 'misnamed']) {
       const fetch = (...options) => web.fetch(branch.host, family, name, asking(LISTED, PORT[fault], ...options));
       report.holds(
