@@ -13,7 +13,6 @@ interface Secure {
   /** What TLS reads and writes. It never ends, so the end of `socket` always means close_notify. */
   wire: Duplex;
   socket?: TLSSocket;
-  hasCloseNotify: boolean;
 }
 
 /** A client's or a server's end of a connection. It sends in random pieces with random pauses, and keeps all that comes. */
@@ -36,7 +35,7 @@ export class Endpoint {
       // TLS has yet to read the last records.
       while (this.#secure?.wire.readableLength && !this.#secure.wire.destroyed) await sleep(1);
       if (this.#secure) await sleep(5);
-      this.ending = ending !== 'end' ? 'reset' : this.#secure?.hasCloseNotify ? 'end with close_notify' : 'end';
+      this.ending = ending !== 'end' ? 'reset' : this.#secure?.socket?.readableEnded ? 'end with close_notify' : 'end';
       this.#changes.emit('change');
     });
   }
@@ -74,7 +73,7 @@ export class Endpoint {
   /** `start` makes a TLS socket on the stream that it is given, and resolves after the handshake. */
   async startTls(start: (wire: Duplex) => Promise<TLSSocket>): Promise<TLSSocket> {
     const write = (bytes: Buffer, _, done: () => void) => void this.#sendPieces(bytes, this.#socket).then(done);
-    const secure: Secure = { wire: new Duplex({ read() {}, write }), hasCloseNotify: false };
+    const secure: Secure = { wire: new Duplex({ read() {}, write }) };
     this.#secure = secure;
     if (this.#length) secure.wire.push(this.received);
     this.#chunks = [];
@@ -82,8 +81,7 @@ export class Endpoint {
     const socket = await start(secure.wire.on('error', () => {}));
     secure.socket = socket;
     socket.allowHalfOpen = true;
-    socket.on('data', (bytes) => this.#keep(bytes)).on('error', () => {});
-    return socket.on('end', () => (secure.hasCloseNotify = true));
+    return socket.on('data', (bytes) => this.#keep(bytes)).on('error', () => {});
   }
 
   send(bytes: Buffer): Promise<void> {
@@ -93,8 +91,6 @@ export class Endpoint {
   /** Inside TLS, a sloppy end sends no close_notify. */
   async halfClose(isSloppy = false): Promise<void> {
     const secure = this.#secure?.socket;
-    // Node loses a close_notify that it has to queue behind a write, such as that of a session ticket.
-    while (this.#secure?.wire.writableLength) await sleep(1);
     if (secure && !isSloppy) await new Promise((resolve) => secure.end(() => resolve(undefined)));
     await new Promise((resolve) => this.#socket.end(resolve as () => void));
   }
