@@ -8,6 +8,7 @@
         "c/crc32c.c",
         "c/cut.c",
         "c/datagram.c",
+        "c/lookup.c",
         "c/lz4.c",
         "c/match.c",
         "c/memory.c",

@@ -9,11 +9,26 @@ export type Client =
   /** `proxied` is the server as the client named it, unless the client asked for a tunnel. */
   | { origin: 'proxy'; proxied: string | undefined; early: Uint8Array };
 
+/** One address of a client's target, and the peer that serves it. */
+export interface Destination {
+  pairId: string;
+  server: HostPort;
+  hasTimedOut: boolean;
+}
+
+/** A client's connection. `destinations` are those that are still to be tried, and `route` leads to the first. */
+export interface ClientHandover {
+  fd: number;
+  route: Route;
+  client: Client;
+  destinations: Destination[];
+}
+
 export type Handover =
   | { kind: 'lane'; fd: number; pairId: string; from?: HostPort }
   /** From a standby, for this pair's repository. */
   | { kind: 'copy'; fd: number; pairId: string; from?: HostPort }
-  | { kind: 'client'; fd: number; pairId: string; route: Route; client: Client }
+  | ({ kind: 'client'; pairId: string } & ClientHandover)
   /** The bridge holds a client's SYN: open its flow, which gets its socket only if the server accepts. */
   | { kind: 'syn'; hold: number; pairId: string; route: Route }
   | { kind: 'accepted'; hold: number; fd: number }
@@ -37,6 +52,8 @@ export type Handback =
   | { kind: 'claimed' }
   /** A client of the proxy wants another server. */
   | { kind: 'proxy'; fd: number; early: Uint8Array }
+  /** A client's first destination has failed, and it has others. Nothing was read from the client or sent to it. */
+  | { kind: 'retry'; failed: ClientHandover; reason: ResetReason }
   | { kind: 'answer'; hold: number; answer: 'opened' | ResetReason }
   /** Sent every `HEALTH_MS` while the bridge is active, so that a thread that hangs is noticed. */
   | { kind: 'health'; peers: PeerHealth[] };

@@ -1,5 +1,5 @@
 /** The server's side of SOCKS5 (RFC 1928): CONNECT, without authentication. */
-import { formatIp, type HostPort, isDnsName, parseIp } from '@wanopt/config/plain';
+import { formatIp, type HostPort, targetHost } from '@wanopt/config/plain';
 import type { ResetReason } from '@wanopt/tunnel';
 
 const VERSION = 5;
@@ -48,7 +48,6 @@ export function* socksDialogue(): Generator<number | Buffer, SocksOutcome, Buffe
   else return { farewell: socksReply('badAddressType') };
   const port = (yield 2).readUInt16BE();
   if (command !== CONNECT) return { farewell: socksReply('badCommand') };
-  const ip = parseIp(host);
-  if (ip === undefined && !isDnsName(host)) return { farewell: socksReply('unreachable') };
-  return { target: { host: ip === undefined ? host : formatIp(ip), port } };
+  const named = targetHost(host);
+  return named ? { target: { host: named, port } } : { farewell: socksReply('unreachable') };
 }

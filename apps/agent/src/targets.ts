@@ -39,10 +39,22 @@ function isLocal(ip: bigint): boolean {
 /** Whether a connection to `target` would reach one of this appliance's own listeners. */
 export function isOwnPort(listeners: HostPort[], target: HostPort): boolean {
   const ip = parseIp(target.host)!;
-  return listeners.some(
-    ({ host, port }) =>
-      port === target.port && (host === '0.0.0.0' || host === '::' ? isLocal(ip) : parseIp(host) === ip),
-  );
+  const takes = (host: string): boolean => {
+    if (host === '0.0.0.0') return isMapped(ip) && isLocal(ip);
+    return host === '::' ? isLocal(ip) : parseIp(host) === ip;
+  };
+  return listeners.some(({ host, port }) => port === target.port && takes(host));
+}
+
+/**
+ * Whether the peer at `peerAddress` would come back to one of `listeners`, if it connected to `target`. A loopback target
+ * means the peer's own host, so the same port may well be forwarded to a peer on another.
+ */
+export function leadsBack(listeners: HostPort[], target: HostPort, peerAddress: HostPort | undefined): boolean {
+  if (!isOwnPort(listeners, target)) return false;
+  if (!LOOPBACK.some((range) => subnetHolds(range, parseIp(target.host)!))) return true;
+  const peerIp = parseIp(peerAddress?.host ?? '');
+  return peerIp !== undefined && isLocal(peerIp);
 }
 
 /** Only between two ordinary hosts of one family, neither of them this one. */

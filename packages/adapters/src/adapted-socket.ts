@@ -138,6 +138,11 @@ export class AdaptedSocket implements LanSocket {
     this.#pumpSoon();
   }
 
+  /** Takes bytes that were read from the socket earlier. The socket must have given none yet. */
+  unread(bytes: Buffer): void {
+    this.#pipes?.lan.in.push(bytes);
+  }
+
   noted(text: string): void {
     this.#notes.push(text);
     this.#bell.ring();

@@ -50,6 +50,16 @@ export function formatIp(ip: bigint): string {
   return new SocketAddress({ family: 'ipv6', address }).address;
 }
 
+/**
+ * A host as a client of SOCKS or the proxy gave it: an address in its usual form, or whatever a resolver may know as a name.
+ * That is more than DNS allows, such as `3par` or `127.1`.
+ */
+export function targetHost(text: string): string | undefined {
+  const ip = parseIp(text.replace(/^\[(.*)\]$/, '$1'));
+  if (ip !== undefined) return formatIp(ip);
+  return /^[\w.-]{1,254}$/.test(text) ? text : undefined;
+}
+
 export function formatHostPort({ host, port }: HostPort): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
 }

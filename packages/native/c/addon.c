@@ -66,6 +66,7 @@ NAPI_MODULE_INIT() {
   export_tls(env, exports);
   export_records(env, exports);
   export_pages(env, exports);
+  export_lookup(env, exports);
   export_memory(env, exports);
   export_poll(env, exports);
   return exports;

@@ -53,5 +53,6 @@ void free_cipher(Thread *thread);
 void export_tls(napi_env env, napi_value exports);
 void export_records(napi_env env, napi_value exports);
 void export_pages(napi_env env, napi_value exports);
+void export_lookup(napi_env env, napi_value exports);
 void export_memory(napi_env env, napi_value exports);
 void export_poll(napi_env env, napi_value exports);

@@ -26,6 +26,7 @@ interface SystemCalls {
   socket(family: number, type: number, protocol: number): number;
   bind(fd: number, host: string, port: number): number;
   connect(fd: number, host: string, port: number): number;
+  startLookup(name: string): number;
   bindTo(fd: number, sockaddr: Uint8Array): number;
   sendTo(fd: number, bytes: Uint8Array, sockaddr: Uint8Array): number;
   address(fd: number, remote: 0 | 1): Endpoint | number;

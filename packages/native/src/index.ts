@@ -3,6 +3,7 @@ import { addon } from './addon.js';
 export type { Endpoint } from './addon.js';
 export { markPackets, type PacketMarks, routeBy, type TcpFigures, tcpFigures } from './lane-options.js';
 export { Listener } from './listener.js';
+export { lookUp } from './lookup.js';
 export { type Loops, MAX_REMATCH_REFERENCE_BYTES, SIGNATURE_BYTES } from './loops.js';
 export { writePages } from './pages.js';
 export { RawSocket } from './raw-socket.js';

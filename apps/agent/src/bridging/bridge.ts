@@ -202,7 +202,7 @@ export class Bridge {
     });
   }
 
-  hear(handback: Exclude<Handback, { kind: 'claimed' | 'proxy' }>): void {
+  hear(handback: Exclude<Handback, { kind: 'claimed' | 'proxy' | 'retry' }>): void {
     if (handback.kind === 'health') this.#decider.heard(handback.peers);
     else this.#held.answer(handback.hold, handback.answer);
   }

@@ -8,11 +8,11 @@ import type { Flow, LanEnd, ResetReason, Route } from '@wanopt/tunnel';
 import { answerTo } from '../answers.js';
 import type { DataPlaneEvent, FlowCommand, FlowOrigin, Policy } from '../commands.js';
 import { isCarried, keyOfRoute, newContext, stateCode, treatmentCode } from '../contexts.js';
-import type { Client } from '../handover.js';
+import type { Client, ClientHandover } from '../handover.js';
 import { Naming } from '../naming.js';
 import type { Occupancy } from '../occupancy.js';
 import type { Tally } from '../tally.js';
-import { isOwnPort, mayImpersonate, servingSize } from '../targets.js';
+import { isOwnPort, leadsBack, mayImpersonate, servingSize } from '../targets.js';
 import type { Tracer } from '../tracer.js';
 import { type FlowPeer, FlowSite, type SiteSurroundings } from './flow-site.js';
 import { FlowTrace } from './flow-trace.js';
@@ -24,6 +24,8 @@ import { TappedSocket } from './tapped-socket.js';
 const UNSENT_BYTES = 512 * 1024;
 // The appliance answers a host's own keepalives, so it must itself find out when the host is gone for good.
 const GONE_AFTER_MINUTES = 120;
+// How long one address of a name may take to accept, while the name has others to try.
+const ATTEMPT_TIMEOUT_MS = 2000;
 const FIRST_UNPRIVILEGED_PORT = 1024;
 const OUT_OF_RESOURCES = ['EMFILE', 'ENFILE', 'ENOBUFS', 'ENOMEM', 'EADDRNOTAVAIL'];
 
@@ -37,6 +39,8 @@ interface Ways {
   redial?: () => Socket;
   proxied?: string;
   early?: Uint8Array;
+  /** The early bytes wait until the server has accepted. */
+  holdsEarly?: boolean;
   /** If it has been begun already. */
   namer?: Namer;
 }
@@ -63,12 +67,20 @@ function tuned(socket: Socket, isTransparent: boolean): Socket {
   return socket;
 }
 
+function answerClient(socket: Socket, client: Client, outcome: 'opened' | ResetReason): void {
+  const bytes = answerTo(client, outcome);
+  if (bytes) socket.write(bytes);
+  if (bytes && outcome !== 'opened') socket.close();
+}
+
 /** Makes the LAN end of each flow of a thread: its socket, and its context for as long as that is open. */
 export class LanEnds {
   /** Whether a peer may have this end connect as its client. */
   takesTransparent: (server: HostPort) => boolean = () => false;
   /** Takes a client of the proxy that wants another server. */
   handBack: (fd: number, early: Uint8Array) => void = closeDescriptor;
+  /** Takes a client whose destination has failed, and that has others to try. */
+  retry: (failed: ClientHandover, reason: ResetReason) => void = ({ fd }) => closeDescriptor(fd);
   /** How many flows it has taken on since the start. */
   registered = 0;
   readonly #thread: number;
@@ -82,6 +94,8 @@ export class LanEnds {
   readonly #promised = new Map<number, { socket: PromisedSocket; flow: Flow }>();
   #served: Subnet[] = [];
   #ownPorts: HostPort[] = [];
+  /** Of forwards, SOCKS and the proxy. */
+  #clientPorts: HostPort[] = [];
   #isBehindProxy = false;
 
   constructor(thread: number, around: Surroundings) {
@@ -100,20 +114,51 @@ export class LanEnds {
     this.#served = subnets.map(parseSubnet);
     this.#isBehindProxy = Boolean(policy.isBehindProxy);
     this.#ownPorts = [parseHostPort(settings['admin.listen']), ...entrances.map(({ listen }) => listen)];
+    this.#clientPorts = entrances.flatMap(({ kind, listen }) => (kind === 'tunnel' ? [] : listen));
     if (policy.oneArmed?.trackPort) this.#ownPorts.push({ host: '::', port: policy.oneArmed.trackPort });
     this.#occupancy.apply(policy);
   }
 
-  /** For a client that was accepted here. If there is no room for it, it is closed. */
-  ofClient(fd: number, route: Route, peer: FlowPeer, client: Client): LanEnd | 'limit' {
+  /** For a client that was accepted here. If it cannot be carried, it is closed or goes on to its next destination. */
+  ofClient(handover: ClientHandover, peer: FlowPeer, peerAddress: HostPort | undefined): LanEnd | ResetReason {
+    const { fd, route, client, destinations } = handover;
+    const isLoop = leadsBack(this.#clientPorts, route.server, peerAddress);
+    if (isLoop) this.#tally.add('refusedTargets');
+    if (isLoop && destinations.length > 1) {
+      this.retry(handover, 'forbidden');
+      return 'forbidden';
+    }
     const socket = tuned(new Socket(fd), false);
+    if (isLoop) {
+      answerClient(socket, client, 'forbidden');
+      socket.reset();
+      return 'forbidden';
+    }
     const key = keyOfRoute({ client: route.client, server: socket.local! });
-    const answer: Answer = (outcome) => {
-      const bytes = answerTo(client, outcome);
-      if (bytes) socket.write(bytes);
-      if (bytes && outcome !== 'opened') socket.close();
-    };
+    if (destinations.length > 1) return this.#attempt({ ...handover, fd: socket.release() }, key, peer);
+    const answer: Answer = (outcome) => answerClient(socket, client, outcome);
     return this.#register(socket, key, route, peer, { answer, ...client });
+  }
+
+  /** Tries one of several destinations. No byte is sent before it has accepted, so none can reach two servers. */
+  #attempt(handover: ClientHandover, key: FlowKey, peer: FlowPeer): LanEnd | 'limit' {
+    const { fd, route, client, destinations } = handover;
+    const promised = new PromisedSocket();
+    let timeout: NodeJS.Timeout | undefined;
+    const answer: Answer = (outcome) => {
+      clearTimeout(timeout);
+      if (outcome !== 'opened' && outcome !== 'reset') return this.retry(handover, outcome);
+      const socket = new Socket(fd);
+      promised.fulfil(socket);
+      answerClient(socket, client, outcome);
+    };
+    const lan = this.#register(promised, key, route, peer, { answer, ...client, holdsEarly: true });
+    if (lan === 'limit' || destinations[0]!.hasTimedOut) return lan;
+    const onFlow = (flow: Flow): void => {
+      timeout = setTimeout(() => flow.reset('timeout'), ATTEMPT_TIMEOUT_MS);
+      lan.onFlow!(flow);
+    };
+    return { ...lan, onFlow };
   }
 
   /** For a client whose SYN the bridge holds. */
@@ -200,7 +245,7 @@ export class LanEnds {
   #register(socket: Socket | PromisedSocket, key: FlowKey, route: Route, peer: FlowPeer, ways: Ways): LanEnd | 'limit' {
     this.registered++;
     const table = this.#table;
-    const { origin, proxied, early, redial } = ways;
+    const { origin, proxied, early, holdsEarly, redial } = ways;
     let { answer } = ways;
     const close = (how: 'clean' | ResetReason): void => {
       if (how === 'clean') return socket.close();
@@ -229,11 +274,11 @@ export class LanEnds {
       site,
       {
         redial: () => (socket.reset(), new TappedSocket((socket = redial!()), named)),
-        handBack: (early) => this.handBack((socket as Socket).release(), Uint8Array.from(early)),
+        handBack: (early) => this.handBack(socket.release(), Uint8Array.from(early)),
         peerCarriesUrgent: () => site.flow.peerCarriesUrgent,
         fault: (error) => this.#adapterFailed(error),
       },
-      early && Buffer.from(early),
+      early && !holdsEarly ? Buffer.from(early) : undefined,
     );
     return {
       socket: adapted,
@@ -249,6 +294,7 @@ export class LanEnds {
         opened: () => {
           answer?.('opened');
           answer = undefined;
+          if (early && holdsEarly) adapted.unread(Buffer.from(early));
           adapted.opened();
           table.modify(ref, { state: stateCode('open') });
           this.#tally.add('flowsCarried');

@@ -71,6 +71,7 @@ export class PeerHost {
       healthChanged: () => this.#inline.reportSoon(),
     };
     lanEnds.handBack = (fd, early) => this.#tellIntake({ kind: 'proxy', fd, early });
+    lanEnds.retry = (failed, reason) => this.#tellIntake({ kind: 'retry', failed, reason });
     lanEnds.takesTransparent = ({ host }) =>
       this.#inline.isInline && !this.#occupancy.isDraining && !this.#blockedVersions.includes(versionOf(host));
     new IdleMemory(
@@ -229,7 +230,7 @@ export class PeerHost {
       case 'client':
         // Behind a proxy, a peer that is down here is not coming back: another node has it.
         if (!peer || (this.#isBehindProxy && !peer.tunnel.isUp)) return closeDescriptor(handover.fd);
-        return peer.carry(handover.fd, handover.route, handover.client);
+        return peer.carry(handover);
       case 'syn': {
         const { hold, route } = handover;
         const answer = (answer: 'opened' | ResetReason): void => this.#tellIntake({ kind: 'answer', hold, answer });

@@ -14,7 +14,7 @@ import {
 } from '@wanopt/tunnel';
 import type { DataPlaneEvent, KnownIdentity, PeerCall, PeerPolicy, PeerStatus, PeerWays, Policy } from '../commands.js';
 import type { ProbeResult } from '../commands.js';
-import type { Client, PeerHealth } from '../handover.js';
+import type { ClientHandover, PeerHealth } from '../handover.js';
 import { WarmCopy } from '../standby/warm-copy.js';
 import type { Tally } from '../tally.js';
 import type { Tracer } from '../tracer.js';
@@ -233,9 +233,9 @@ export class Peer implements ConnectionsOwner {
     return this.#asFlowPeer.ledger.read(this.policy.name, this.#connections.bytes());
   }
 
-  carry(fd: number, route: Route, client: Client): void {
-    const lan = this.#around.lanEnds.ofClient(fd, route, this.#asFlowPeer, client);
-    if (lan !== 'limit') this.tunnel.open(route, lan);
+  carry(handover: ClientHandover): void {
+    const lan = this.#around.lanEnds.ofClient(handover, this.#asFlowPeer, this.#connections.first?.remote);
+    if (typeof lan !== 'string') this.tunnel.open(handover.route, lan);
   }
 
   carryHeld(hold: number, route: Route, answer: (answer: 'opened' | ResetReason) => void): void {

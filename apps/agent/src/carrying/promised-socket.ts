@@ -1,7 +1,7 @@
 import { type Socket, WOULD_BLOCK } from '@wanopt/native';
 import type { LanSocket } from '@wanopt/tunnel';
 
-/** Stands in for the socket of a client whose SYN is held: it has nothing to read and no room, until the real one comes. */
+/** Stands in for the socket of a client that waits for its server to accept: it has nothing to read and no room until then. */
 export class PromisedSocket implements LanSocket {
   onReadable: () => void = () => {};
   onWritable: () => void = () => {};
@@ -49,6 +49,10 @@ export class PromisedSocket implements LanSocket {
 
   close(): void {
     this.#socket?.close();
+  }
+
+  release(): number {
+    return this.#socket!.release();
   }
 
   reset(): void {

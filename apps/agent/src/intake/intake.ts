@@ -9,7 +9,7 @@ import { answerTo } from '../answers.js';
 import type { ArmTerms, Bridge, PathReport } from '../bridging/bridge.js';
 import { Decider } from '../bridging/decider.js';
 import type { Entrance, ListenFailure, Policy, TraceLine } from '../commands.js';
-import type { Client } from '../handover.js';
+import type { Client, Destination } from '../handover.js';
 import { IdleMemory } from '../idle-memory.js';
 import { Naming } from '../naming.js';
 import { Occupancy } from '../occupancy.js';
@@ -18,6 +18,7 @@ import { socksDialogue } from '../socks.js';
 import { Tally } from '../tally.js';
 import { Tracer } from '../tracer.js';
 import type { UsageEvent } from '../usage.js';
+import { Destinations } from './destinations.js';
 import { Entrances } from './entrances.js';
 import { Hosts } from './hosts.js';
 import { Lobby } from './lobby.js';
@@ -46,11 +47,16 @@ export class Intake {
   readonly #callers: Lobby;
   readonly #clients: Lobby;
   readonly #hosts = new Hosts((handback) => {
+    if (handback.kind === 'retry') {
+      const { fd, route, client, destinations } = handback.failed;
+      return this.#handOver(fd, route.client, client, this.#destinations.afterFailure(destinations, handback.reason));
+    }
     if (handback.kind !== 'proxy') return this.#bridge?.hear(handback);
     const socket = new Socket(handback.fd);
     this.#clients.enter(socket);
     this.#awaitProxyRequest(socket, Buffer.from(handback.early));
   });
+  readonly #destinations = new Destinations();
   readonly #table: ContextTable;
   readonly #naming = new Naming();
   readonly #decider: Decider;
@@ -246,19 +252,21 @@ export class Intake {
 
   async #route(socket: Socket, about: Client, target: HostPort): Promise<void> {
     if (this.#isCrlServer(target, socket)) return this.#handToCrlServer(socket, about);
-    const client = socket.remote;
-    const way = await this.#routes.wayTo(target);
-    if (typeof way === 'string') {
-      this.#tally.add('refusedTargets');
-      this.#dismiss(socket, answerTo(about, way));
-    } else if (!client || socket.error) this.#dismiss(socket);
-    else if (this.#clients.leave(socket)) {
-      const { pairId, server } = way;
-      const { action } = this.#naming.judge('tcp', client, server, this.#naming.begin('tcp', client, server).names);
-      // A forward has no direct way to fall back on, so `pass` can only spare it the repository.
-      const route = { client, server, compressOnly: action !== 'optimize' };
-      this.#hosts.tell(pairId, { kind: 'client', pairId, route, client: about, fd: socket.release() });
-    }
+    const from = socket.remote;
+    const found = await this.#destinations.find(target, this.#routes);
+    if (typeof found === 'string') {
+      this.#tally.add(found === 'limit' ? 'refusedHandshakes' : 'refusedTargets');
+      this.#dismiss(socket, answerTo(about, found));
+    } else if (!from || socket.error) this.#dismiss(socket);
+    else if (this.#clients.leave(socket)) this.#handOver(socket.release(), from, about, found);
+  }
+
+  #handOver(fd: number, from: HostPort, client: Client, destinations: Destination[]): void {
+    const { pairId, server } = destinations[0]!;
+    const { action } = this.#naming.judge('tcp', from, server, this.#naming.begin('tcp', from, server).names);
+    // A forward has no direct way to fall back on, so `pass` can only spare it the repository.
+    const route = { client: from, server, compressOnly: action !== 'optimize' };
+    this.#hosts.tell(pairId, { kind: 'client', pairId, route, client, destinations, fd });
   }
 
   /** A client that sends everything to our proxy or SOCKS asks them for our CRL too, and no peer serves that. */

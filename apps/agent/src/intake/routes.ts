@@ -1,13 +1,6 @@
-import { lookup } from 'node:dns/promises';
-import { isIP } from 'node:net';
-import { formatIp, type HostPort, parseIp, parseSubnet, type Subnet } from '@wanopt/config/plain';
+import { parseSubnet, type Subnet } from '@wanopt/config/plain';
 import type { PeerPolicy } from '../commands.js';
 import { servingSize } from '../targets.js';
-
-export interface Way {
-  pairId: string;
-  server: HostPort;
-}
 
 /** Which peer serves which address. */
 export class Routes {
@@ -18,6 +11,11 @@ export class Routes {
   constructor(peers: PeerPolicy[], ownSubnets: string[]) {
     this.#own = ownSubnets.map(parseSubnet);
     this.#peers = peers.map(({ pairId, subnets }) => ({ pairId, subnets: subnets.map(parseSubnet) }));
+  }
+
+  /** For a forward, SOCKS or the proxy, which go to a peer whatever this site serves. */
+  peerFor(host: string): string | undefined {
+    return this.#best(host)?.pairId;
   }
 
   /** For the bridge, to which a host that this site serves as narrowly as any peer is a local one. */
@@ -34,15 +32,5 @@ export class Routes {
       if (size !== undefined && (!best || size < best.size)) best = { pairId, size };
     }
     return best;
-  }
-
-  /** A name is looked up here, and the first of its addresses that a peer serves is taken. */
-  async wayTo({ host, port }: HostPort): Promise<Way | 'unreachable' | 'forbidden'> {
-    const found = isIP(host) ? [{ address: host }] : await lookup(host, { all: true }).catch(() => []);
-    for (const { address } of found) {
-      const pairId = this.#best(address)?.pairId;
-      if (pairId) return { pairId, server: { host: formatIp(parseIp(address)!), port } };
-    }
-    return found.length ? 'forbidden' : 'unreachable';
   }
 }
