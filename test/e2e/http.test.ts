@@ -206,15 +206,17 @@ describe('as an explicit proxy', () => {
     client.destroy();
   });
 
-  test('after an answer that cannot be framed, the next request ends the connection instead of hanging', async () => {
-    const answer = 'HTTP/1.1 200 OK\r\nContent-Length: 2\r\nContent-Length: 2\r\n\r\nok';
+  test('after an answer that cannot be framed, its server is still asked, and a request for another ends the connection', async () => {
+    const answer = 'HTTP/1.1 200 OK\r\nContent-Length: 2\r\nContent-Length: 3\r\n\r\nok';
     const { address } = await owned(
       serve((socket) => socket.on('data', () => socket.write(answer)).on('end', () => socket.end())),
     );
     const [client, request] = [dial(proxy), `GET http://${address}/ HTTP/1.1\r\n\r\n`];
-    client.write(request);
-    expect(String(await readBytes(client, answer.length))).toBe(answer);
-    client.write(request);
+    for (let i = 0; i < 2; i++) {
+      client.write(request);
+      expect(String(await readBytes(client, answer.length))).toBe(answer);
+    }
+    client.write(request.replace(address, origin.address));
     expect((await readAll(client)).length).toBe(0);
     client.destroy();
   });

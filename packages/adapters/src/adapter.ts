@@ -3,6 +3,7 @@ import type { Figure, Label } from './figures.js';
 import type { Framer } from './framer.js';
 import type { HttpCache } from './http/cache.js';
 import type { Bell, Memory, Pipe } from './pipe.js';
+import type { SideConnection } from './side-connection.js';
 import type { TlsTerms } from './tls/terms.js';
 
 /** A connection as an adapter sees it: it reads from one pipe, and writes to the other. */
@@ -29,6 +30,8 @@ export interface Site {
   count(figure: Figure, amount?: number): void;
   /** The client was given bytes that did not cross the link. */
   spared(bytes: number): void;
+  /** At the client's end: opens another flow to the same server. Returns a function that resets it. */
+  connect(connection: SideConnection): () => void;
   /** Tells the adapter at the other end. */
   note(text: string): void;
 }

@@ -1,13 +1,17 @@
-import type { HttpCache, Site, TlsTerms } from '@wanopt/adapters';
+import { randomInt } from 'node:crypto';
+import type { HttpCache, SideConnection, Site, TlsTerms } from '@wanopt/adapters';
 import { type Figure, type Label, LABELS } from '@wanopt/adapters/figures';
 import type { Settings } from '@wanopt/config';
 import { formatHostPort, type Names } from '@wanopt/config/plain';
 import type { ContextTable, SafeRef } from '@wanopt/context-table';
-import type { Flow, FlowMemory, Route } from '@wanopt/tunnel';
+import type { Flow, FlowMemory, LanEnd, Route } from '@wanopt/tunnel';
 import { namingCodes } from '../contexts.js';
 import type { Tally } from '../tally.js';
 import type { Adapting } from './adapting.js';
 import type { Account, Ledger } from './ledger.js';
+
+// Above the privileged ports, and below those that Linux and Windows give to clients.
+const SIDE_PORTS = { first: 10_000, end: 32_768 };
 
 export interface SiteSurroundings {
   table: ContextTable;
@@ -21,6 +25,7 @@ export interface FlowPeer {
   number: number;
   ledger: Ledger;
   cache: HttpCache;
+  open(route: Route, lan: LanEnd): Flow;
 }
 
 /** One flow as its adapters see the appliance, and as its context and its ledger count it. */
@@ -102,6 +107,22 @@ export class FlowSite implements Site {
     this.account.cacheBytes += bytes;
     this.#peer.ledger.cacheBytes += bytes;
     this.publish();
+  }
+
+  /** Through the bridge it comes from the client's address too, so that the server grants it no more than the client. */
+  connect(socket: SideConnection): () => void {
+    const client = { host: this.#route.client.host, port: randomInt(SIDE_PORTS.first, SIDE_PORTS.end) };
+    let hasEnded = false;
+    const ended = (): void => {
+      hasEnded = true;
+      socket.ended();
+    };
+    const events = { opened: () => {}, moved: () => {}, ended };
+    const flow = this.#peer.open({ ...this.#route, client }, { socket, events });
+    flow.setClass(this.flow.class);
+    return () => {
+      if (!hasEnded) flow.reset('reset');
+    };
   }
 
   note(text: string): void {

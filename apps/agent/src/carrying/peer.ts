@@ -90,7 +90,12 @@ export class Peer implements ConnectionsOwner {
     const throttled = (): Throttle<DataPlaneEvent> => new Throttle((event) => around.emit(event));
     const from = (): string => this.#connections.first?.remote?.host ?? 'unknown';
     this.#news = { subnets: throttled(), trust: throttled(), links: throttled() };
-    this.#asFlowPeer = { number, ledger: new Ledger(), cache: around.adapting.addPair(pairId) };
+    this.#asFlowPeer = {
+      number,
+      ledger: new Ledger(),
+      cache: around.adapting.addPair(pairId),
+      open: (route, lan) => this.tunnel.open(route, lan),
+    };
     this.#terms = terms;
     repository.onKey = (key) => around.adapting.unlock(pairId, key);
     repository.useKey(terms.key);

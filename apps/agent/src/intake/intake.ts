@@ -238,7 +238,7 @@ export class Intake {
         got = Buffer.concat([got, this.#space.subarray(0, count)]);
       }
       socket.onReadable = () => {};
-      if (request === 'malformed') return this.#dismiss(socket, proxyAnswer(request));
+      if (typeof request === 'string') return this.#dismiss(socket, proxyAnswer(request));
       const { server, isTunnel, usedBytes } = request;
       const early = Uint8Array.from(got.subarray(usedBytes));
       void this.#route(

@@ -1,5 +1,7 @@
 import { Bell } from '../pipe.js';
-import { digestOf, type Kept } from './freshness.js';
+import { digestOf, hasGuessedLifetime, type Kept } from './freshness.js';
+import { type Path, PathIndex } from './path-index.js';
+import { type Change, pathsOf } from './writes.js';
 
 const MAX_VARIANTS = 16;
 const MAX_REMEMBERED = 10_000;
@@ -48,24 +50,60 @@ export interface Entry {
 
 /** A request that is on its way to the server. */
 export interface Fetch {
+  readonly paths: Path[];
+  /** Requests with the same key may wait for it. */
+  readonly sharingKey: string | undefined;
+  readonly startedAtMs: number;
   /** Its answer may be older than a change that was made since. */
   isOvertaken: boolean;
+  /** Something was written since, somewhere on its server. */
+  hasServerChanged: boolean;
   isSettled: boolean;
   bell: Bell;
 }
 
+/** Whether what `fetch` has brought may be older than a write. */
+export const isOutdated = (fetch: Fetch, kept: Kept): boolean =>
+  fetch.isOvertaken || (fetch.hasServerChanged && hasGuessedLifetime(kept));
+
 const keyOf = ({ server, url }: Resource): string => digestOf(`${server} ${url}`);
+
+/** Remembers the last so many resources. */
+class RecentResources {
+  readonly #keys = new Set<string>();
+
+  has(resource: Resource): boolean {
+    return this.#keys.has(keyOf(resource));
+  }
+
+  add(resource: Resource): void {
+    this.delete(resource);
+    this.#keys.add(keyOf(resource));
+    if (this.#keys.size > MAX_REMEMBERED) this.#keys.delete(this.#keys.values().next().value!);
+  }
+
+  delete(resource: Resource): void {
+    this.#keys.delete(keyOf(resource));
+  }
+}
 
 /** The responses that are kept for the servers of one peer, and the fetches that may add to them. */
 export class HttpCache {
+  /** Resources that may exist only in a compressed form, so that requests for them go on as they came. */
+  readonly codedOnly = new RecentResources();
+  /** Resources whose last answer could not be shared, so that nobody waits for the next. */
+  readonly unshared = new RecentResources();
   readonly #store: ObjectStore;
   /** Newest first. */
   readonly #entries = new Map<string, Entry[]>();
   readonly #fetches = new Map<string, Set<Fetch>>();
-  /** Resources whose last answer could not be shared, so that nobody waits for the next. */
-  readonly #unshared = new Set<string>();
-  /** What was invalidated before the disk was read; `all` if that was too much to remember. */
-  #missed: Set<string> | 'all' | undefined = new Set();
+  readonly #pathsOfEntry = new Map<Entry, Path[]>();
+  readonly #entriesByPath = new PathIndex<Entry>();
+  readonly #fetchesByPath = new PathIndex<Fetch>();
+  /** The writes that are under way. */
+  readonly #writesByPath = new PathIndex<Change>();
+  /** What was changed before the disk was read; `all` if that was too much to remember. */
+  #missed: Change[] | 'all' | undefined = [];
 
   constructor(store: ObjectStore) {
     this.#store = store;
@@ -73,9 +111,11 @@ export class HttpCache {
 
   /** Takes what was on the disk. */
   restore(objects: { record: string; object: StoredObject }[]): void {
+    const missed = this.#missed;
+    this.#missed = undefined;
     for (const { record, object } of objects) {
       const { resource, kept } = JSON.parse(record) as Pick<Entry, 'resource' | 'kept'>;
-      if (this.#missed === 'all' || this.#missed?.has(keyOf(resource))) object.remove();
+      if (missed === 'all') object.remove();
       else
         this.#add({
           resource,
@@ -87,38 +127,47 @@ export class HttpCache {
           bell: new Bell(),
         });
     }
-    this.#missed = undefined;
+    if (Array.isArray(missed)) this.invalidate(missed);
   }
 
   find(resource: Resource): readonly Entry[] {
     return this.#entries.get(keyOf(resource)) ?? [];
   }
 
-  /** One whose answer is worth waiting for. */
-  awaitedFetch(resource: Resource): Fetch | undefined {
-    const key = keyOf(resource);
-    return this.#unshared.has(key)
-      ? undefined
-      : [...(this.#fetches.get(key) ?? [])].find((fetch) => !fetch.isOvertaken);
+  /** Whether a write that is under way may have changed it already. */
+  isBeingWritten(entry: Entry): boolean {
+    return this.#pathsOfEntry.get(entry)?.some((path) => this.#hasWriteAround(path)) ?? false;
   }
 
-  beginFetch(resource: Resource): Fetch {
-    const fetch = { isOvertaken: false, isSettled: false, bell: new Bell() };
+  /** One whose answer is worth waiting for. */
+  awaitedFetch(resource: Resource, sharingKey: string): Fetch | undefined {
+    const fetches = this.unshared.has(resource) ? [] : [...(this.#fetches.get(keyOf(resource)) ?? [])];
+    const fetch = fetches.find((each) => each.sharingKey === sharingKey && !each.isOvertaken);
+    return fetch?.paths.some((path) => this.#hasWriteAround(path)) ? undefined : fetch;
+  }
+
+  beginFetch(resource: Resource, sharingKey: string | undefined): Fetch {
+    const fetch: Fetch = {
+      paths: pathsOf(resource),
+      sharingKey,
+      startedAtMs: performance.now(),
+      isOvertaken: false,
+      hasServerChanged: false,
+      isSettled: false,
+      bell: new Bell(),
+    };
     this.#fetches.set(keyOf(resource), (this.#fetches.get(keyOf(resource)) ?? new Set<Fetch>()).add(fetch));
+    for (const path of fetch.paths) this.#fetchesByPath.add(path, fetch);
     return fetch;
   }
 
   settle(resource: Resource, fetch: Fetch): void {
+    if (fetch.isSettled) return;
     const fetches = this.#fetches.get(keyOf(resource));
     if (fetches?.delete(fetch) && !fetches.size) this.#fetches.delete(keyOf(resource));
+    for (const path of fetch.paths) this.#fetchesByPath.delete(path, fetch);
     fetch.isSettled = true;
     fetch.bell.ring();
-  }
-
-  noteShared(resource: Resource, isShared: boolean): void {
-    this.#unshared.delete(keyOf(resource));
-    if (!isShared) this.#unshared.add(keyOf(resource));
-    if (this.#unshared.size > MAX_REMEMBERED) this.#unshared.delete(this.#unshared.values().next().value!);
   }
 
   /** Others may read it while it fills. */
@@ -131,16 +180,30 @@ export class HttpCache {
   async save(entry: Entry): Promise<void> {
     const { resource, kept, object } = entry;
     if (entry.state === 'filling') entry.state = 'saving';
+    else if (entry.state === 'whole') this.#index(entry);
     if (!(await object.commit(JSON.stringify({ resource, kept }))) || entry.state === 'gone') return;
     [entry.state, entry.length] = ['whole', object.length];
     entry.bell.ring();
   }
 
-  invalidate(resource: Resource): void {
-    const key = keyOf(resource);
-    for (const { object } of this.find(resource)) object.remove();
-    for (const fetch of this.#fetches.get(key) ?? []) fetch.isOvertaken = true;
-    if (this.#missed instanceof Set && this.#missed.add(key).size > MAX_REMEMBERED) this.#missed = 'all';
+  /** What the write may change is not used until the returned function is called, and is then dropped unless it was refused. */
+  beginWrite(changes: Change[]): (wasRefused: boolean) => void {
+    for (const change of changes) this.#writesByPath.add(change.path, change);
+    return (wasRefused) => {
+      for (const change of changes) this.#writesByPath.delete(change.path, change);
+      if (!wasRefused) this.invalidate(changes);
+    };
+  }
+
+  invalidate(changes: Change[]): void {
+    for (const { path, includesContents } of changes) {
+      for (const { object } of [...this.#entriesByPath.around(path, includesContents)]) object.remove();
+      for (const fetch of this.#fetchesByPath.around(path, includesContents)) fetch.isOvertaken = true;
+      for (const fetch of this.#fetchesByPath.around(path.slice(0, 1), true)) fetch.hasServerChanged = true;
+    }
+    if (!Array.isArray(this.#missed)) return;
+    this.#missed.push(...changes);
+    if (this.#missed.length > MAX_REMEMBERED) this.#missed = 'all';
   }
 
   /** Removes those whose address starts so, and returns how many. */
@@ -152,12 +215,31 @@ export class HttpCache {
     return entries.length;
   }
 
+  #hasWriteAround(path: Path): boolean {
+    return !this.#writesByPath.around(path, true).next().done;
+  }
+
+  /** One whose lifetime is a guess goes at its server's root, where any write to that server finds it. */
+  #index(entry: Entry): void {
+    this.#unindex(entry);
+    const paths = pathsOf(entry.resource, hasGuessedLifetime(entry.kept) ? [] : undefined);
+    this.#pathsOfEntry.set(entry, paths);
+    for (const path of paths) this.#entriesByPath.add(path, entry);
+  }
+
+  #unindex(entry: Entry): void {
+    for (const path of this.#pathsOfEntry.get(entry) ?? []) this.#entriesByPath.delete(path, entry);
+    this.#pathsOfEntry.delete(entry);
+  }
+
   #add(entry: Entry): Entry {
+    this.#index(entry);
     const key = keyOf(entry.resource);
     entry.object.onRemoved = () => {
       const rest = this.find(entry.resource).filter((other) => other !== entry);
       if (rest.length) this.#entries.set(key, rest);
       else this.#entries.delete(key);
+      this.#unindex(entry);
       entry.state = 'gone';
       entry.bell.ring();
     };

@@ -1,21 +1,25 @@
 import type { Scene } from '../adapter.js';
-import { Broken } from '../pipe.js';
-import type { Entry, Fetch, HttpCache, Resource } from './cache.js';
+import { Broken, type Pipe } from '../pipe.js';
+import { SideConnection } from '../side-connection.js';
+import { type Entry, type Fetch, type HttpCache, isOutdated, type Resource } from './cache.js';
+import { mayNeedCoding } from './encoding.js';
 import { freshened, isShareable, isVariantFor, type Kept, PERSONAL, toKeep, validatorsOf } from './freshness.js';
-import { type BodyLength, closes, type Field, parseResponse, type Request, type Response } from './head.js';
-import { responseBodyLength, rewritten, tokensOf, valueOf, without } from './head.js';
-import { peekHead, readBody } from './messages.js';
+import { type BodyLength, closes, type Field, parseResponse, type Reading, type Request } from './head.js';
+import { type Response, responseBodyLength, rewritten, switchesProtocol, tokensOf, valueOf, without } from './head.js';
+import { peekHead, readBody, takeBlankLines } from './messages.js';
 import { type Reply, replyTo } from './reply.js';
-import { isSafe, namedBy } from './resource.js';
+import { isOrdinary } from './request-fields.js';
 import { Serving } from './serving.js';
+import { CONDITIONS, sharingKeyOf } from './sharing.js';
+import { anythingAt, changesBy, changesNamedBy, isRefusal, isWrite } from './writes.js';
 
-export const CONNECTION_BOUND_LOGIN = /^(ntlm|negotiate)\b/i;
+export const CONNECTION_BOUND_LOGIN = /^(ntlm|negotiate|kerberos)\b/i;
 /** Past either, a hit ends its connection before the server does, which would meet the client's next request. */
 const KEEP_ALIVE = { idleMs: 2500, replyBytes: 16 * 1024 * 1024 };
-const CONDITIONS = ['if-none-match', 'if-modified-since', 'if-range', 'range'];
 
 /** What is known of a connection, from one exchange to the next. */
 export interface Connection {
+  readonly reading: Reading;
   /** Nothing on it may be shared, or be taken from the cache. */
   isPersonal: boolean;
   isUpgraded: boolean;
@@ -26,31 +30,53 @@ export interface Connection {
 /** `lost`: what follows on the connection cannot be understood. `closed`: this end has ended it. */
 export type Outcome = 'done' | 'lost' | 'closed';
 
+/** A request, and what the cache has to do with it. */
+export interface Query {
+  /** As the server is to have it. */
+  request: Request;
+  /** As it came, if `request` asks for no compression in its place. */
+  original: Request | undefined;
+  resource: Resource | undefined;
+  /** Undefined if the answer is not for the cache. */
+  cache: HttpCache | undefined;
+}
+
 /** The answering of one request: by the server, by the cache, or by both. */
 export class Exchange {
   readonly #scene: Scene;
   readonly #connection: Connection;
-  readonly #request: Request;
   readonly #resource: Resource | undefined;
-  /** Undefined if the answer is not for the cache. */
   readonly #cache: HttpCache | undefined;
+  #request: Request;
+  #original: Request | undefined;
   #fetch: Fetch | undefined;
+  #endWrite: ((wasRefused: boolean) => void) | undefined;
+  #wasRefused = false;
   #requestedAtMs = 0;
 
-  constructor(scene: Scene, connection: Connection, request: Request, resource?: Resource, cache?: HttpCache) {
+  constructor(scene: Scene, connection: Connection, { request, original, resource, cache }: Query) {
     this.#scene = scene;
     this.#connection = connection;
     this.#request = request;
+    this.#original = original;
     this.#resource = resource;
     this.#cache = cache;
   }
 
+  /** Its request may have to be sent again, so no later one may be sent yet. */
+  get mayRepeat(): boolean {
+    return this.#original !== undefined;
+  }
+
   /** Sends the request's head, or another in its place. */
   ask({ raw } = this.#request): void {
-    this.settle();
-    this.#requestedAtMs = Date.now();
-    if (this.#request.method === 'GET') this.#fetch = this.#cache?.beginFetch(this.#resource!);
-    this.#scene.wan.out.push(raw);
+    const { site, wan } = this.#scene;
+    this.#beginFetch();
+    if (isWrite(this.#request)) {
+      const changes = this.#resource ? changesBy(this.#request, this.#resource) : anythingAt(site.server);
+      this.#endWrite = site.cache.beginWrite(changes);
+    }
+    wan.out.push(raw);
   }
 
   /** Nobody need wait for this any longer. */
@@ -58,9 +84,20 @@ export class Exchange {
     if (this.#fetch) this.#cache!.settle(this.#resource!, this.#fetch);
   }
 
+  /** Called when the server is done with the request, or the connection is over. */
+  close(): void {
+    this.settle();
+    this.#endWrite?.(this.#wasRefused);
+    this.#endWrite = undefined;
+  }
+
+  get isWriting(): boolean {
+    return this.#endWrite !== undefined;
+  }
+
   /** Passes on the answer to `ask`. */
   async relay(): Promise<Outcome> {
-    return this.#relay(await this.#hear());
+    return this.#relayOrRepeat(await this.#hear());
   }
 
   /** Answers from the cache. Nothing else is under way on the connection. */
@@ -104,14 +141,16 @@ export class Exchange {
   async relayConfirmation(entry: Entry): Promise<Outcome> {
     const request = this.#request;
     const response = await this.#hear();
-    if (response?.status !== 304) return this.#relay(response);
+    if (response?.status !== 304) return this.#relayOrRepeat(response);
+    if (!response.isRegular) this.#connection.isPersonal = true;
     this.#scene.wan.in.take(response.raw.length);
     this.#connection.serverUsedAtMs = performance.now();
     const kept = freshened(entry.kept, request, response, this.#requestedAtMs);
     // One that names another tag has still confirmed ours, which must do if the server cannot be asked again.
     const usable = kept ?? (closes(request) || closes(response) ? entry.kept : undefined);
     const reply = usable && replyTo(request, usable, entry.length);
-    const isShared = kept && isShareable(kept, request, response) && !this.#fetch!.isOvertaken;
+    const isShared =
+      kept && response.isRegular && isShareable(kept, request, response) && !isOutdated(this.#fetch!, kept);
     if (isShared) {
       entry.kept = kept;
       void this.#cache!.save(entry);
@@ -126,32 +165,100 @@ export class Exchange {
     }
   }
 
+  #beginFetch(): void {
+    this.settle();
+    this.#requestedAtMs = Date.now();
+    if (this.#request.method !== 'GET') return;
+    this.#fetch = this.#cache?.beginFetch(this.#resource!, sharingKeyOf(this.#request));
+  }
+
   /** The final head, which stays in the pipe. Interim ones are passed on. */
-  async #hear(passesInterim = true): Promise<Response | undefined> {
-    const { lan, wan } = this.#scene;
+  async #hear(from = this.#scene.wan.in, passesInterim = true): Promise<Response | undefined> {
+    const { reading } = this.#connection;
     for (;;) {
-      await wan.in.gather(1);
-      const raw = await peekHead(wan.in);
-      const response = raw && parseResponse(raw);
-      if (!response || response.status >= 200 || response.status === 101) return response;
-      wan.in.take(raw.length);
-      if (passesInterim) await lan.out.write(raw);
+      await from.gather(1);
+      let interim = takeBlankLines(from);
+      if (!interim) {
+        const raw = await peekHead(from, reading);
+        const response = raw && parseResponse(raw);
+        if (!response || response.status >= 200 || response.status === 101) return response;
+        if (!response.isRegular) this.#connection.isPersonal = true;
+        interim = from.take(raw.length);
+      }
+      if (passesInterim) await this.#scene.lan.out.write(interim);
     }
   }
 
-  async #relay(response: Response | undefined): Promise<Outcome> {
-    const { lan, wan } = this.#scene;
-    this.#heed(response);
+  /** A failure that asking for no compression may have caused is held back, and the client's own request is sent. */
+  async #relayOrRepeat(response: Response | undefined): Promise<Outcome> {
+    const { site, wan, secure } = this.#scene;
+    const original = this.#original;
+    if (!original || !response || !mayNeedCoding(response)) return this.#relay(response);
+    this.#request = original;
+    this.#original = undefined;
+    // Until the answer shows that the resource fails either way.
+    site.cache.codedOnly.add(this.#resource!);
+    const length = responseBodyLength(response, original.method);
+    if (length === 'unknown' || closes(original) || closes(response) || wan.out.isOver) {
+      this.settle();
+      this.#fetch = undefined;
+      return (secure ? undefined : await this.#repeatAside(response)) ?? this.#relay(response);
+    }
+    wan.in.take(response.raw.length);
+    if ((await readBody(wan.in, length, () => {}, this.#connection.reading)) !== 'lost') {
+      this.ask();
+      const second = await this.#hear();
+      if (second?.status === response.status) site.cache.codedOnly.delete(this.#resource!);
+      if (second || !wan.in.isOver) return this.#relay(second);
+    }
+    const outcome = secure ? undefined : await this.#repeatAside(response);
+    if (!outcome) throw new Broken('the server has ended the connection');
+    return outcome;
+  }
+
+  /** Repeats the request on a new connection, and then ends the client's. Undefined if that brings no response. */
+  async #repeatAside(failure: Response): Promise<Outcome | undefined> {
+    const { site, alone, bell, lan, wan } = this.#scene;
+    const fields = without(this.#request.fields, 'connection', 'keep-alive');
+    const side = new SideConnection(this.#scene, rewritten(this.#request, [...fields, ['Connection', 'close']]).raw);
+    // A server that takes one connection at a time must be done with the first.
+    wan.out.finish('end');
+    this.#beginFetch();
+    alone.isAnswering = true;
+    try {
+      const response = await this.#hear(side.response, false);
+      if (!response) {
+        this.settle();
+        this.#fetch = undefined;
+        return undefined;
+      }
+      if (response.status === failure.status) site.cache.codedOnly.delete(this.#resource!);
+      if ((await this.#relay(response, side.response)) === 'lost') await side.response.drainTo(lan.out);
+      await bell.until(() => !lan.out.length);
+    } finally {
+      alone.isAnswering = false;
+      side.close();
+    }
+    if (lan.out.ending === 'failure') throw new Broken('the response was cut');
+    lan.out.finish('end');
+    return 'closed';
+  }
+
+  async #relay(response: Response | undefined, from: Pipe = this.#scene.wan.in): Promise<Outcome> {
+    const { lan } = this.#scene;
+    const { reading } = this.#connection;
     if (!response) return 'lost';
-    const length = responseBodyLength(response, this.#request.method);
+    this.#heed(response);
+    const length = responseBodyLength(response, this.#request.method, reading);
+    if (length !== responseBodyLength(response, this.#request.method)) this.#connection.isPersonal = true;
     const held = { ms: 0, sinceMs: undefined as number | undefined };
     const entry = this.#keep(response, length, () => held.ms + (held.sinceMs ? performance.now() - held.sinceMs : 0));
     this.settle();
     let leftBytes = typeof length === 'number' ? length : Infinity;
     let isWhole = false;
     try {
-      await lan.out.write(wan.in.take(response.raw.length));
-      const end = await readBody(wan.in, length, async (bytes, isContent) => {
+      await lan.out.write(from.take(response.raw.length));
+      const pass = async (bytes: Buffer, isContent: boolean): Promise<void> => {
         if (isContent && entry) {
           await entry.object.append(bytes);
           entry.bell.ring();
@@ -162,8 +269,10 @@ export class Exchange {
         held.sinceMs = performance.now();
         await lan.out.write(bytes);
         [held.ms, held.sinceMs] = [held.ms + performance.now() - held.sinceMs, undefined];
-      });
+      };
+      const end = await readBody(from, length, pass, reading);
       isWhole = end === 'whole';
+      if (end === 'irregular') this.#connection.isPersonal = true;
       return end === 'lost' ? 'lost' : 'done';
     } finally {
       this.#connection.serverUsedAtMs = performance.now();
@@ -173,15 +282,15 @@ export class Exchange {
   }
 
   /** Takes note of what an answer says of the connection, and of other responses. */
-  #heed(response: Response | undefined): void {
-    const challenges = response
-      ? [...tokensOf(response, 'www-authenticate'), ...tokensOf(response, 'proxy-authenticate')]
-      : [];
+  #heed(response: Response): void {
+    const challenges = [...tokensOf(response, 'www-authenticate'), ...tokensOf(response, 'proxy-authenticate')];
     if (challenges.some((challenge) => CONNECTION_BOUND_LOGIN.test(challenge))) this.#connection.isPersonal = true;
-    if (response?.status === 101) this.#connection.isUpgraded = true;
-    if (!this.#resource || isSafe(this.#request) || (response && response.status >= 400)) return;
-    const changed = [this.#resource, ...(response ? namedBy(response, this.#resource) : [])];
-    for (const resource of changed) this.#scene.site.cache.invalidate(resource);
+    if (switchesProtocol(response, this.#request.method)) this.#connection.isUpgraded = true;
+    this.#wasRefused = isRefusal(response);
+    if (this.isWriting && this.#resource && !this.#wasRefused)
+      this.#scene.site.cache.invalidate(changesNamedBy(response, this.#resource));
+    // What follows is no longer this request's, and may last for hours.
+    if (this.#connection.isUpgraded) this.close();
   }
 
   #keep(response: Response, length: BodyLength, heldUpMs: () => number): Entry | undefined {
@@ -194,16 +303,17 @@ export class Exchange {
       for (const old of cache.find(resource)) if (this.#supersedes(old, kept)) old.object.remove();
     }
     const entry =
-      kept && !this.#fetch.isOvertaken
+      kept && !isOutdated(this.#fetch, kept)
         ? cache.create(resource, kept, typeof length === 'number' ? length : undefined, heldUpMs)
         : undefined;
-    cache.noteShared(resource, Boolean(entry));
+    if (entry) cache.unshared.delete(resource);
+    else if (this.#fetch.sharingKey) cache.unshared.add(resource);
     return entry;
   }
 
   /** One that is filling has readers, and is left to them. */
   #supersedes(old: Entry, kept: Kept | undefined): boolean {
-    const isPersonal = !kept && this.#request.fields.some(([name]) => /^(cookie|authorization)$/i.test(name));
+    const isPersonal = !kept && !isOrdinary(this.#request);
     return old.state === 'whole' && !isPersonal && isVariantFor(old.kept, this.#request);
   }
 
@@ -211,7 +321,7 @@ export class Exchange {
     const { wan } = this.#scene;
     const request = rewritten(this.#request, without(this.#request.fields, ...CONDITIONS));
     wan.out.push(request.raw);
-    const response = await this.#hear(false);
+    const response = await this.#hear(wan.in, false);
     const isSame = (name: string): boolean => valueOf(response!, name) === valueOf(kept, name);
     if (response?.status !== kept.status || !['etag', 'last-modified', 'content-encoding'].every(isSame)) {
       throw new Broken('the object has changed');

@@ -15,6 +15,7 @@ import {
   valuesOf,
   without,
 } from './head.js';
+import { hasCredentials, isOrdinary } from './request-fields.js';
 
 /** A response as the cache has it. */
 export interface Kept {
@@ -23,6 +24,11 @@ export interface Kept {
   fields: Field[];
   /** A digest of what its request had for each field that it varies by. */
   variant: [name: string, value: string | null][];
+  /**
+   * Whether its request had only harmless fields. Release 0.1.0 did not record this, and stored responses to requests with
+   * credentials that it did not recognize.
+   */
+  isForAnyone?: boolean;
   requestedAtMs: number;
   receivedAtMs: number;
 }
@@ -31,6 +37,8 @@ const HOP_BY_HOP = ['connection', 'keep-alive', 'proxy-connection', 'te', 'trans
 const FOR_PROXIES = ['proxy-authenticate', 'proxy-authentication-info', 'proxy-authorization'];
 /** Meant for the one client that they were sent to. */
 export const PERSONAL = ['set-cookie', 'authentication-info'];
+/** A field in which a response may hand its client a credential, as `Set-Cookie` does. */
+const GRANT = /^set-cookie$|token|session-?id/i;
 /** These describe the bytes that are kept, which a 304 does not change. */
 const OF_THE_BODY = ['content-length', 'content-encoding', 'content-md5', 'content-range', 'etag'];
 const NEVER_KEPT_STATUSES = [206, 304, 401, 407, 412, 416, 421];
@@ -97,6 +105,15 @@ function statesLifetime(kept: { fields: Field[] }): boolean {
   return directives.has('max-age') || directives.has('s-maxage') || has(kept, 'expires');
 }
 
+/** Whether it may be used unchecked though its server states no lifetime. */
+export const hasGuessedLifetime = (kept: Kept): boolean => !statesLifetime(kept) && !directivesOf(kept).has('no-cache');
+
+/** Whether its server has said that a shared cache may give it to any client. */
+function isPublic(kept: { fields: Field[] }): boolean {
+  const directives = directivesOf(kept);
+  return directives.has('public') || directives.has('s-maxage');
+}
+
 function policyOf(kept: Kept, request: Request): CachePolicy {
   const directives = directivesOf(kept);
   // It would guess a long life for this; the guess is limited here.
@@ -112,10 +129,7 @@ function policyOf(kept: Kept, request: Request): CachePolicy {
   };
   // Any final status may be kept if its server says so, but the library knows only some.
   const status = statesLifetime(kept) || directives.has('public') ? 200 : kept.status;
-  const asked = {
-    'cache-control': textOf(directivesOf(request)),
-    authorization: has(request, 'authorization') ? 'yes' : undefined,
-  };
+  const asked = { 'cache-control': textOf(directivesOf(request)) };
   return new CachePolicy({ method: 'GET', headers: asked }, { status, headers }, { shared: true });
 }
 
@@ -148,12 +162,16 @@ function keptOf(
 ): Kept {
   const receivedAtMs = Date.now();
   if (!has({ fields }, 'date')) fields.push(['Date', new Date(receivedAtMs).toUTCString()]);
-  const names = [...new Set(tokensOf({ fields }, 'vary'))];
+  const varying = new Set(tokensOf({ fields }, 'vary'));
+  // Servers often leave these out of `Vary`.
+  if (has(request, 'cookie') && !isPublic({ fields })) varying.add('cookie');
+  if (status >= 400 || has({ fields }, 'content-encoding')) varying.add('accept-encoding');
+  const names = [...varying];
   const variant = (names.length > MAX_VARYING_FIELDS ? ['*'] : names).map((name): Kept['variant'][number] => [
     name,
     selecting(request, name),
   ]);
-  const kept = { status, reason, fields, variant, requestedAtMs, receivedAtMs };
+  const kept = { status, reason, fields, variant, isForAnyone: isOrdinary(request), requestedAtMs, receivedAtMs };
   receiptsMs.set(kept, performance.now());
   return kept;
 }
@@ -162,17 +180,22 @@ function keptOf(
 export function isShareable(kept: Kept, request: Request, response: Response): boolean {
   const directives = directivesOf(kept);
   if (kept.variant.some(([name]) => name === '*')) return false;
-  if (has(response, 'set-cookie') && !directives.has('public')) return false;
+  if (response.fields.some(([name]) => GRANT.test(name)) && !directives.has('public')) return false;
   if (directivesOf(kept, FOR_SURROGATES).has('no-store')) return false;
   if (directives.has('must-understand') && !UNDERSTOOD.includes(kept.status)) return false;
   return suits(kept, request);
 }
 
-/** What a server has not marked for sharing may well depend on a cookie. */
+/** A tag lets the server say whether a response is the one for this client. A date does not: two users' pages may share it. */
+const hasTag = (kept: Kept): boolean => kept.status === 200 && has(kept, 'etag');
+
+/** What a server has not marked for sharing may well depend on a cookie, or on a field that is not known here. */
 function suits(kept: Kept, request: Request): boolean {
   const policy = policyOf(kept, request);
+  if (!policy.storable()) return false;
+  if (hasCredentials(request) && !isPublic(kept)) return false;
   const isMarked = (statesLifetime(kept) && policy.maxAge() > 0) || directivesOf(kept).has('public');
-  return (isMarked || !has(request, 'cookie')) && policy.storable();
+  return isMarked || isOrdinary(request) || (hasTag(kept) && !has(request, 'cookie'));
 }
 
 /** Undefined unless the response may be kept, and could be of use. */
@@ -184,7 +207,8 @@ export function toKeep(request: Request, response: Response, requestedAtMs: numb
   // A file may change again within the second of its date, and many servers make its tag from that date.
   if (!has(kept, 'cache-control', 'expires') && dateOf(kept) - timeOf(valueOf(kept, 'last-modified')) < 2000)
     return undefined;
-  return validatorsOf(kept).length || policyOf(kept, request).maxAge() > ageSeconds(kept) ? kept : undefined;
+  const hasLifetime = (statesLifetime(kept) || kept.isForAnyone) && policyOf(kept, request).maxAge() > ageSeconds(kept);
+  return validatorsOf(kept).length || hasLifetime ? kept : undefined;
 }
 
 /** Only the better one, so that a 304 can mean nothing else. */
@@ -214,11 +238,16 @@ export function freshened(
 /** `stale`: it may be used once the server has confirmed it. */
 export function fitness(kept: Kept, request: Request, heuristicLimitMs: number): 'fresh' | 'stale' | 'unfit' {
   if (!isVariantFor(kept, request) || !suits(kept, request)) return 'unfit';
+  const isDoubtful = kept.isForAnyone === undefined && (!isPublic(kept) || kept.status >= 400);
+  if (isDoubtful) return hasTag(kept) ? 'stale' : 'unfit';
+  const maxAge = policyOf(kept, request).maxAge();
+  const mayGuess = kept.isForAnyone && isOrdinary(request);
+  if (!mayGuess && !(statesLifetime(kept) && maxAge > 0)) return 'stale';
   const [asked, given] = [directivesOf(request), directivesOf(kept)];
   if (asked.has('no-cache') || tokensOf(request, 'pragma').includes('no-cache')) return 'stale';
   const age = ageSeconds(kept);
   const lifetime = Math.min(
-    policyOf(kept, request).maxAge(),
+    maxAge,
     statesLifetime(kept) ? Infinity : heuristicLimitMs / 1000,
     Number(directivesOf(kept, FOR_SURROGATES).get('max-age') ?? Infinity),
   );

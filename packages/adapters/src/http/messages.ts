@@ -1,15 +1,20 @@
 /** Reads messages from a pipe. What cannot be read for sure is left in it. */
 import type { Pipe } from '../pipe.js';
-import { type BodyLength, chunkSize, headLength, MAX_CHUNK_LINE_BYTES, MAX_HEAD_BYTES } from './head.js';
+import { blankLinesLength, type BodyLength, chunkSize, headLength, type Reading } from './head.js';
+import { MAX_CHUNK_LINE_BYTES, MAX_HEAD_BYTES, MAX_PROXIED_HEAD_BYTES } from './head.js';
 
-// What only starts like HTTP may be waiting for an answer.
-const HEAD_STALL_MS = 3000;
+const HEAD_LIMITS = {
+  // What only starts like HTTP may be waiting for an answer.
+  strict: { maxBytes: MAX_HEAD_BYTES, stallMs: 3000 },
+  tolerant: { maxBytes: MAX_PROXIED_HEAD_BYTES, stallMs: Infinity },
+};
 
 /** The next head, which stays in the pipe. Its first bytes have come. */
-export async function peekHead(pipe: Pipe): Promise<Buffer | undefined> {
-  for (let seen = 0; seen < MAX_HEAD_BYTES;) {
-    const bytes = await pipe.gather(seen + 1, HEAD_STALL_MS);
-    const length = headLength(bytes, seen);
+export async function peekHead(pipe: Pipe, reading: Reading = 'strict'): Promise<Buffer | undefined> {
+  const { maxBytes, stallMs } = HEAD_LIMITS[reading];
+  for (let seen = 0; seen < maxBytes;) {
+    const bytes = await pipe.gather(seen + 1, stallMs);
+    const length = headLength(bytes, seen, maxBytes);
     if (length) return bytes.subarray(0, length);
     if (bytes.length <= seen) break;
     seen = bytes.length;
@@ -17,8 +22,8 @@ export async function peekHead(pipe: Pipe): Promise<Buffer | undefined> {
   return undefined;
 }
 
-async function peekLine(pipe: Pipe): Promise<Buffer | undefined> {
-  for (let seen = 0; seen < MAX_CHUNK_LINE_BYTES;) {
+export async function peekLine(pipe: Pipe, maxBytes = MAX_CHUNK_LINE_BYTES): Promise<Buffer | undefined> {
+  for (let seen = 0; seen < maxBytes;) {
     const bytes = await pipe.gather(seen + 1);
     const end = bytes.indexOf(10, seen) + 1;
     if (end) return bytes.subarray(0, end);
@@ -28,15 +33,28 @@ async function peekLine(pipe: Pipe): Promise<Buffer | undefined> {
   return undefined;
 }
 
-/** `lost`: it was cut, or its framing is unclear, so nothing after it can be understood. */
-export type BodyEnd = 'whole' | 'with-trailers' | 'lost';
+/** Takes the blank lines that the pipe starts with, as far as they have come. Undefined if there are none. */
+export function takeBlankLines(pipe: Pipe): Buffer | undefined {
+  const length = blankLinesLength(pipe.peek(1));
+  return length ? pipe.take(length) : undefined;
+}
+
+/**
+ * `irregular`: only a tolerant reading finds its end. `lost`: it was cut, or its framing is unclear, so nothing after it can
+ * be understood.
+ */
+export type BodyEnd = 'whole' | 'with-trailers' | 'irregular' | 'lost';
+
+const isEmptyLine = (line: Buffer): boolean => line.length <= 2 && blankLinesLength(line) === line.length;
 
 /** Takes a body from the pipe, and hands on each of its bytes, saying whether they are content or framing. */
 export async function readBody(
   pipe: Pipe,
   length: BodyLength,
   take: (bytes: Buffer, isContent: boolean) => void | Promise<void>,
+  reading: Reading = 'strict',
 ): Promise<BodyEnd> {
+  let isRegular = true;
   const content = async (bytes: number): Promise<boolean> => {
     for (let left = bytes; left > 0;) {
       const chunk = await pipe.read(left);
@@ -49,21 +67,24 @@ export async function readBody(
   const line = async (isRight: (line: Buffer) => boolean): Promise<Buffer | undefined> => {
     const bytes = await peekLine(pipe);
     if (!bytes || !isRight(bytes)) return undefined;
+    isRegular &&= bytes.at(-2) === 13;
+    if (!isRegular && reading === 'strict') return undefined;
     await take(pipe.take(bytes.length), false);
     return bytes;
   };
 
   if (length !== 'chunked') return length !== 'unknown' && (await content(length)) ? 'whole' : 'lost';
   for (;;) {
-    const start = await line((bytes) => chunkSize(bytes) !== undefined);
+    const start = await line((bytes) => chunkSize(bytes, reading) !== undefined);
     if (!start) return 'lost';
-    const size = chunkSize(start)!;
+    isRegular &&= chunkSize(start) !== undefined;
+    const size = chunkSize(start, reading)!;
     if (!size) break;
-    if (!(await content(size)) || !(await line((bytes) => bytes.length === 2 && bytes[0] === 13))) return 'lost';
+    if (!(await content(size)) || !(await line(isEmptyLine))) return 'lost';
   }
   for (let end: BodyEnd = 'whole'; ; end = 'with-trailers') {
-    const trailer = await line((bytes) => bytes.at(-2) === 13);
+    const trailer = await line(() => true);
     if (!trailer) return 'lost';
-    if (trailer.length === 2) return end;
+    if (isEmptyLine(trailer)) return isRegular ? end : 'irregular';
   }
 }
