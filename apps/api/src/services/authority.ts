@@ -37,12 +37,15 @@ export class AuthorityKeeper {
   readonly #control: Control;
   readonly #sealingKeys = new Map<string, Uint8Array>();
   #isInStep = true;
+  /** The key has just been opened, and the data plane does not have it yet. */
+  #isKeyPending = false;
 
   constructor(control: Control) {
     this.#control = control;
   }
 
   get hasKey(): boolean {
+    if (this.#isKeyPending) return false;
     return this.#control.authorityKeys.has(this.#control.state.tls.authority()?.certificate ?? '');
   }
 
@@ -120,8 +123,10 @@ export class AuthorityKeeper {
       if (!key) return false;
       control.authorityKeys.set(certificate, key);
       for (const copy of copies) if (!copy.secret) tls.putSealedKey(copy.pairId, seal(copy.key, { certificate, key }));
+      this.#isKeyPending = !had;
       return !had;
     });
+    this.#isKeyPending = false;
     this.#isInStep = true;
   }
 
