@@ -43,6 +43,12 @@ const scripted =
 const PROTOCOLS: Protocol[] = [
   { name: 'plain TCP', script: scripted(plainTcp) },
   { name: 'HTTP/1 by a forward', script: scripted(http), figure: 'http.requests' },
+  {
+    name: 'HTTP/1 by the proxy',
+    script: scripted((random, address) => http(random, address, true)),
+    via: 'proxy',
+    figure: 'http.requests',
+  },
   { name: 'any protocol by CONNECT', script: scripted(plainTcp, http, http2), via: 'CONNECT' },
   { name: 'HTTP/2', script: scripted(http2) },
   { name: 'intercepted TLS', script: scripted(plainTcp, http, http2), hasTls: true, figure: 'tls.opened' },
