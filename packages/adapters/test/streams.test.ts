@@ -71,6 +71,20 @@ async function carry(side, [sent, answered], pieceBytes) {
   return { heard: await heard, data, label: seen.label, heldBytes: memory.usedBytes };
 }
 
+test.each(['not a chunk', '1\r\nand more'])(
+  'a chunked body that goes on with %j is not held for a line end',
+  async (body) => {
+    const { lan, wan, done } = stage('client');
+    const response = joined('HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n', body);
+    lan.in.push(joined('POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 0\r\n\r\n'));
+    await wan.out.read();
+    wan.in.push(response);
+    expect(String(await lan.out.gather(response.length))).toBe(String(response));
+    for (const pipe of [lan.in, wan.in]) pipe.finish('end');
+    await done;
+  },
+);
+
 describe.each(Object.entries(TALKS))('%s', (label, talk) => {
   test.each(['client', 'server'])("the %s's end finds the same file, however the bytes are split", async (side) => {
     for (const pieceBytes of [1, 2, 3, 7, 64, 1000, 10_000]) {

@@ -22,12 +22,16 @@ export async function peekHead(pipe: Pipe, reading: Reading = 'strict'): Promise
   return undefined;
 }
 
-export async function peekLine(pipe: Pipe, maxBytes = MAX_CHUNK_LINE_BYTES): Promise<Buffer | undefined> {
+/** How the lines of a chunked body can look before their end has come, by the most tolerant reading. */
+const UNFINISHED = { size: /^[ \t]*([\da-f]+\s*(;[^]*)?)?$/i, empty: /^\r?$/ };
+
+/** It does not wait for the end of a line whose start does not fit `unfinished`, since that end may never come. */
+export async function peekLine(pipe: Pipe, maxBytes: number, unfinished?: RegExp): Promise<Buffer | undefined> {
   for (let seen = 0; seen < maxBytes;) {
     const bytes = await pipe.gather(seen + 1);
     const end = bytes.indexOf(10, seen) + 1;
     if (end) return bytes.subarray(0, end);
-    if (bytes.length <= seen) break;
+    if (bytes.length <= seen || unfinished?.test(bytes.toString('latin1', 0, maxBytes)) === false) break;
     seen = bytes.length;
   }
   return undefined;
@@ -64,8 +68,8 @@ export async function readBody(
     }
     return true;
   };
-  const line = async (isRight: (line: Buffer) => boolean): Promise<Buffer | undefined> => {
-    const bytes = await peekLine(pipe);
+  const line = async (isRight: (line: Buffer) => boolean, unfinished?: RegExp): Promise<Buffer | undefined> => {
+    const bytes = await peekLine(pipe, MAX_CHUNK_LINE_BYTES, unfinished);
     if (!bytes || !isRight(bytes)) return undefined;
     isRegular &&= bytes.at(-2) === 13;
     if (!isRegular && reading === 'strict') return undefined;
@@ -75,12 +79,12 @@ export async function readBody(
 
   if (length !== 'chunked') return length !== 'unknown' && (await content(length)) ? 'whole' : 'lost';
   for (;;) {
-    const start = await line((bytes) => chunkSize(bytes, reading) !== undefined);
+    const start = await line((bytes) => chunkSize(bytes, reading) !== undefined, UNFINISHED.size);
     if (!start) return 'lost';
     isRegular &&= chunkSize(start) !== undefined;
     const size = chunkSize(start, reading)!;
     if (!size) break;
-    if (!(await content(size)) || !(await line(isEmptyLine))) return 'lost';
+    if (!(await content(size)) || !(await line(isEmptyLine, UNFINISHED.empty))) return 'lost';
   }
   for (let end: BodyEnd = 'whole'; ; end = 'with-trailers') {
     const trailer = await line(() => true);
