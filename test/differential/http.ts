@@ -125,8 +125,8 @@ export function http(random: Random, host: string, isForProxy = false): Conversa
   }
 
   /** What follows either of these is not HTTP. */
-  function lastExchange(): Turn[] {
-    if (random.oneIn(2))
+  function lastExchange(mayUpgrade: boolean): Turn[] {
+    if (random.oneIn(2) || !mayUpgrade)
       return [
         request('GET', [], { version: '1.0' }),
         { from: 'server', bytes: joined(head(['HTTP/1.0 200 OK']), random.data()) },
@@ -153,6 +153,7 @@ export function http(random: Random, host: string, isForProxy = false): Conversa
 
   const isSloppy = random.oneIn(2);
   const turns = random.times(1, 4, () => exchange(isSloppy && random.oneIn(2))).flat();
-  if (random.oneIn(4)) turns.push(...lastExchange());
+  // The proxy cannot see an upgrade once it has lost track of the responses.
+  if (random.oneIn(4)) turns.push(...lastExchange(!(isForProxy && isSloppy)));
   return { turns, endless: endless(), normalize };
 }
