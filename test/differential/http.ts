@@ -108,15 +108,18 @@ export function http(random: Random, host: string, isForProxy = false): Conversa
     const statusLine = isSloppy
       ? random.pick(`HTTP/1.1 ${status}`, `HTTP/1.1  ${status} OK`, `HTTP/1.0 ${status} OK`, `ICY ${status} OK`)
       : `HTTP/1.1 ${status} OK`;
+    const framing = oddFraming();
+    // A body that is taken for chunked could else end in an unfinished line, which may be held.
+    const bodyEnd = framing ? '\r\n' : '';
     const responseFields = [
-      ...(oddFraming() ?? download.fields),
+      ...(framing ?? download.fields),
       ...oddFields(),
       ...random.pick([], ['Cache-Control: max-age=600'], ['Cache-Control: no-store'], ['ETag: "a"']),
     ];
     const surplus = isSloppy && random.oneIn(4) ? random.pick(joined('\r\n'), random.data(300)) : '';
     const response: Turn = {
       from: 'server',
-      bytes: joined(head([statusLine, ...responseFields], lineEnd()), isBare ? '' : download.bytes, surplus),
+      bytes: joined(head([statusLine, ...responseFields], lineEnd()), isBare ? '' : download.bytes, surplus, bodyEnd),
     };
     if (!upload) return [...turns, response];
     // A server may answer before it has the body.

@@ -169,6 +169,9 @@ export class Conversation implements Connection {
 
     const end = await readBody(lan.in, length, (bytes) => wan.out.write(bytes), this.reading);
     if (end === 'irregular') this.isPersonal = true;
+    // A line that the client's close cut short is still the server's. Without a line end it holds no other request.
+    if (end === 'lost' && this.#proxied && lan.in.isOver && !lan.in.peek().includes(10))
+      await wan.out.write(lan.in.take());
     if (end === 'lost' || isLast) return false;
     if (request.method !== 'CONNECT' && !has(request, 'upgrade')) return true;
     // What the client sends before it has its answer may be another protocol already.
