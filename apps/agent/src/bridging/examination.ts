@@ -154,7 +154,7 @@ async function routes(bridge: string, served: string[]): Promise<Finding> {
   return {
     check: 'routes',
     level: 'warning',
-    detail: `${bridge} has no ${lacking.map((n) => `IPv${n}`).join(' or ')} gateway, so only hosts on its own subnets are optimized`,
+    detail: `${bridge} has no ${lacking.map((n) => `IPv${n}`).join(' or ')} gateway, so at most the hosts on its own subnets are optimized`,
     remedy: `Give ${bridge} an address on the subnet of the WAN's router, and a default route by that.`,
   };
 }
