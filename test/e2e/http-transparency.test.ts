@@ -34,6 +34,8 @@ async function expectReply(socket, expected: string) {
 test.each([
   [{ 'x-auth-token': '1' }, FRESH, 'for 2'],
   [{ 'ocp-apim-subscription-key': '1' }, FRESH, 'for 2'],
+  [{ 'x-forwarded-email': 'a@example.com' }, FRESH, 'for 2'],
+  [{ 'x-device-id': '1' }, FRESH, 'for 2'],
   [{ 'x-colour': 'Bearer 1' }, FRESH, 'for 2'],
   [{ cookie: 'a=1' }, FRESH, 'for 2'],
   [{ 'x-api-key': '1' }, { 'cache-control': 'max-age=600, must-revalidate' }, 'for 2'],
@@ -112,6 +114,12 @@ describe('asking for no compression', () => {
     agent.destroy();
   });
 
+  test.each([408, 504])('does not make a client wait twice for a %i', async (status) => {
+    const poll = origin.route((_, response) => response.writeHead(status).end());
+    expect((await poll.fetch({ headers })).status).toBe(status);
+    expect(poll.asked).toHaveLength(1);
+  });
+
   test.each([
     { headers: { 'accept-encoding': 'gzip, peerdist' } },
     { headers, method: 'POST' },
@@ -170,6 +178,14 @@ describe('the proxy', () => {
       client.write(`GET http://${server.address}/ HTTP/1.1\r\n\r\n`);
       await expectReply(client, server === first ? odd : OK);
     }
+    client.end();
+  });
+
+  test('passes on an answer that is not HTTP, while its server waits', async () => {
+    const answer = 'ERROR unknown command\r\n';
+    const client = dial(proxy);
+    client.write(`GET http://${(await scripted(answer)).address}/ HTTP/1.1\r\n\r\n`);
+    await expectReply(client, answer);
     client.end();
   });
 

@@ -339,3 +339,13 @@ describe('the CRL', () => {
     expect((await shownCertificate()).url).toBeUndefined();
   });
 });
+
+test('an error reaches its client, though the server closes unannounced before the request can be repeated', async () => {
+  const answer = 'HTTP/1.1 404 Not Found\r\nContent-Length: 4\r\n\r\nnone';
+  const port = await listenWith(tlsServer({}, (socket) => socket.once('data', () => socket.end(answer))));
+  const { socket, isIntercepted } = await open(port.entrance);
+  socket.write(`GET /missing HTTP/1.1\r\nHost: ${name}\r\nAccept-Encoding: gzip\r\n\r\n`);
+  expect(isIntercepted).toBe(true);
+  expect(String(await readBytes(socket, answer.length))).toBe(answer);
+  socket.end().resume();
+});

@@ -7,8 +7,8 @@ import { isRepeatable } from './request-fields.js';
 
 /** Any other coding, such as BranchCache's `peerdist`, does more than to compress. */
 const COMPRESSION = /^(identity|\*|(x-)?gzip|(x-)?compress|deflate|br|zstd|bzip2|xz|lzma|sdch|dcb|dcz)\s*(;|$)/;
-/** These ask the client to log in or to wait, whatever coding it accepts. */
-const UNRELATED_FAILURES = [401, 407, 429, 503];
+/** These ask the client to log in or to wait, or end a wait that a second request would double. No coding causes them. */
+const UNRELATED_FAILURES = [401, 407, 408, 429, 503, 504];
 
 /** Undefined unless the request could also be sent again as it came, which it is if the server refuses this one. */
 export function askingUncoded(request: Request): Request | undefined {

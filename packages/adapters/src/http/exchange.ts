@@ -16,6 +16,8 @@ import { anythingAt, changesBy, changesNamedBy, isRefusal, isWrite } from './wri
 export const CONNECTION_BOUND_LOGIN = /^(ntlm|negotiate|kerberos)\b/i;
 /** Past either, a hit ends its connection before the server does, which would meet the client's next request. */
 const KEEP_ALIVE = { idleMs: 2500, replyBytes: 16 * 1024 * 1024 };
+/** How much of an error's body is kept while its request is repeated. */
+const MAX_HELD_ERROR_BYTES = 256 * 1024;
 
 /** What is known of a connection, from one exchange to the next. */
 export interface Connection {
@@ -179,7 +181,7 @@ export class Exchange {
       await from.gather(1);
       let interim = takeBlankLines(from);
       if (!interim) {
-        const raw = await peekHead(from, reading);
+        const raw = await peekHead(from, reading, 'HTTP/1.');
         const response = raw && parseResponse(raw);
         if (!response || response.status >= 200 || response.status === 101) return response;
         if (!response.isRegular) this.#connection.isPersonal = true;
@@ -191,7 +193,7 @@ export class Exchange {
 
   /** A failure that asking for no compression may have caused is held back, and the client's own request is sent. */
   async #relayOrRepeat(response: Response | undefined): Promise<Outcome> {
-    const { site, wan, secure } = this.#scene;
+    const { site, lan, wan, secure } = this.#scene;
     const original = this.#original;
     if (!original || !response || !mayNeedCoding(response)) return this.#relay(response);
     this.#request = original;
@@ -204,16 +206,24 @@ export class Exchange {
       this.#fetch = undefined;
       return (secure ? undefined : await this.#repeatAside(response)) ?? this.#relay(response);
     }
-    wan.in.take(response.raw.length);
-    if ((await readBody(wan.in, length, () => {}, this.#connection.reading)) !== 'lost') {
+    const held = [wan.in.take(response.raw.length)];
+    let bodyBytes = 0;
+    const hold = (bytes: Buffer): void => {
+      bodyBytes += bytes.length;
+      if (bodyBytes <= MAX_HELD_ERROR_BYTES) held.push(bytes);
+    };
+    if ((await readBody(wan.in, length, hold, this.#connection.reading)) !== 'lost') {
       this.ask();
       const second = await this.#hear();
       if (second?.status === response.status) site.cache.codedOnly.delete(this.#resource!);
       if (second || !wan.in.isOver) return this.#relay(second);
     }
     const outcome = secure ? undefined : await this.#repeatAside(response);
-    if (!outcome) throw new Broken('the server has ended the connection');
-    return outcome;
+    if (outcome) return outcome;
+    // The server cannot be asked again, so its first answer stands.
+    if (bodyBytes > MAX_HELD_ERROR_BYTES) throw new Broken('the server has ended the connection');
+    await lan.out.write(Buffer.concat(held));
+    return 'lost';
   }
 
   /** Repeats the request on a new connection, and then ends the client's. Undefined if that brings no response. */

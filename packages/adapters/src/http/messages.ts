@@ -9,14 +9,17 @@ const HEAD_LIMITS = {
   tolerant: { maxBytes: MAX_PROXIED_HEAD_BYTES, stallMs: Infinity },
 };
 
-/** The next head, which stays in the pipe. Its first bytes have come. */
-export async function peekHead(pipe: Pipe, reading: Reading = 'strict'): Promise<Buffer | undefined> {
+/**
+ * The next head, which stays in the pipe. Its first bytes have come. It does not wait for the end of one that does not
+ * begin with `start`, in any case, since that end may never come.
+ */
+export async function peekHead(pipe: Pipe, reading: Reading = 'strict', start = ''): Promise<Buffer | undefined> {
   const { maxBytes, stallMs } = HEAD_LIMITS[reading];
   for (let seen = 0; seen < maxBytes;) {
     const bytes = await pipe.gather(seen + 1, stallMs);
     const length = headLength(bytes, seen, maxBytes);
     if (length) return bytes.subarray(0, length);
-    if (bytes.length <= seen) break;
+    if (bytes.length <= seen || !start.startsWith(bytes.toString('latin1', 0, start.length).toUpperCase())) break;
     seen = bytes.length;
   }
   return undefined;

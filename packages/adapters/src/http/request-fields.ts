@@ -15,6 +15,7 @@ const CREDENTIAL_NAME = new RegExp(
     'auth|token|key|secret|pass|pwd|cred|bearer|jwt|ticket|sess|login|sso|saml|cert|licen[cs]e|cookie2',
     'sign|hmac|nonce|otp|[cx]srf|access',
     'user|account|tenant|identity|principal|impersonat|(client|app)[-_]?id|(^|[-_])[su]id$',
+    'e-?mail|role|group|customer|consumer|device[-_]?id',
   ].join('|'),
 );
 /** A scheme of `Authorization`, or a JSON Web Token. */
