@@ -69,6 +69,23 @@ describe('a write', () => {
     expect([(await changed.fetch()).text, (await unrelated.fetch()).text]).toEqual(['for 2', 'for 1']);
   });
 
+  test('whose client has left is still seen when the server finishes it later', async () => {
+    let text = 'old';
+    let writing;
+    const file = origin.route((request, response) => {
+      if (request.method === 'PUT') writing = request.socket;
+      else response.writeHead(200, FRESH).end(text);
+    });
+    const client = dial(origin.entrance);
+    client.write(`PUT ${file.path} HTTP/1.1\r\nHost: a\r\nContent-Length: 3\r\n\r\nnew`);
+    await until(() => writing);
+    client.resetAndDestroy();
+    await until(() => writing.destroyed);
+    expect((await file.fetch()).text).toBe('old');
+    text = 'new';
+    expect((await file.fetch()).text).toBe('new');
+  });
+
   const OK = 'HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n';
   const asking = (method, path) => `${method} ${path} HTTP/1.1\r\nHost: a\r\n\r\n`;
 

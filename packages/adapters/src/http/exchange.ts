@@ -18,6 +18,8 @@ export const CONNECTION_BOUND_LOGIN = /^(ntlm|negotiate|kerberos)\b/i;
 const KEEP_ALIVE = { idleMs: 2500, replyBytes: 16 * 1024 * 1024 };
 /** How much of an error's body is kept while its request is repeated. */
 const MAX_HELD_ERROR_BYTES = 256 * 1024;
+/** A server may go on with a write whose client has left. It is taken to be done after this long. */
+const UNANSWERED_WRITE_MS = 30_000;
 
 /** What is known of a connection, from one exchange to the next. */
 export interface Connection {
@@ -54,6 +56,7 @@ export class Exchange {
   #fetch: Fetch | undefined;
   #endWrite: ((wasRefused: boolean) => void) | undefined;
   #wasRefused = false;
+  #isAnswered = false;
   #requestedAtMs = 0;
 
   constructor(scene: Scene, connection: Connection, { request, original, resource, cache }: Query) {
@@ -72,13 +75,9 @@ export class Exchange {
 
   /** Sends the request's head, or another in its place. */
   ask({ raw } = this.#request): void {
-    const { site, wan } = this.#scene;
     this.#beginFetch();
-    if (isWrite(this.#request)) {
-      const changes = this.#resource ? changesBy(this.#request, this.#resource) : anythingAt(site.server);
-      this.#endWrite = site.cache.beginWrite(changes);
-    }
-    wan.out.push(raw);
+    if (isWrite(this.#request)) this.#endWrite = this.#beginWrite();
+    this.#scene.wan.out.push(raw);
   }
 
   /** Nobody need wait for this any longer. */
@@ -89,6 +88,7 @@ export class Exchange {
   /** Called when the server is done with the request, or the connection is over. */
   close(): void {
     this.settle();
+    if (this.isWriting && !this.#isAnswered) setTimeout(this.#beginWrite(), UNANSWERED_WRITE_MS, false).unref();
     this.#endWrite?.(this.#wasRefused);
     this.#endWrite = undefined;
   }
@@ -165,6 +165,11 @@ export class Exchange {
     } finally {
       if (!isShared) entry.object.remove();
     }
+  }
+
+  #beginWrite(): (wasRefused: boolean) => void {
+    const { cache, server } = this.#scene.site;
+    return cache.beginWrite(this.#resource ? changesBy(this.#request, this.#resource) : anythingAt(server));
   }
 
   #beginFetch(): void {
@@ -296,6 +301,7 @@ export class Exchange {
     const challenges = [...tokensOf(response, 'www-authenticate'), ...tokensOf(response, 'proxy-authenticate')];
     if (challenges.some((challenge) => CONNECTION_BOUND_LOGIN.test(challenge))) this.#connection.isPersonal = true;
     if (switchesProtocol(response, this.#request.method)) this.#connection.isUpgraded = true;
+    this.#isAnswered = true;
     this.#wasRefused = isRefusal(response);
     if (this.isWriting && this.#resource && !this.#wasRefused)
       this.#scene.site.cache.invalidate(changesNamedBy(response, this.#resource));
