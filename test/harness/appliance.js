@@ -82,10 +82,14 @@ export class Appliance {
     return JSON.parse(await this.cli(...args, '--json'));
   }
 
-  /** What `status --json` prints. Tests poll it, so it is asked for at the socket, and at the command's pace. */
-  async status() {
-    const [{ ask, Folder }] = await Promise.all([import('@wanopt/api/client'), sleep(COMMAND_MS)]);
-    return ask(new Folder(this.dir), 'GET /status');
+  /** What `status --json` prints. */
+  status() {
+    return this.#poll('GET /status');
+  }
+
+  /** What `flows --json` prints. */
+  flows() {
+    return this.#poll('GET /flows');
   }
 
   /** Resolves once it is ready. */
@@ -163,6 +167,12 @@ export class Appliance {
     const listen = await freeAddress(host);
     await this.cli('forward', 'add', listen, target);
     return listen;
+  }
+
+  /** What tests poll is asked for at the socket, which spares a process each time, and at the command's pace. */
+  async #poll(operation) {
+    const [{ ask, Folder }] = await Promise.all([import('@wanopt/api/client'), sleep(COMMAND_MS)]);
+    return ask(new Folder(this.dir), operation);
   }
 
   #words(args) {

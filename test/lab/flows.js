@@ -5,7 +5,7 @@ import { splitAddress, until } from '../harness/index.js';
 export async function flowsAt(site, clientPorts, isAwaited = () => true) {
   let listed;
   const findAll = async () => {
-    const { flows } = await site.appliance.json('flows');
+    const { flows } = await site.appliance.flows();
     listed = clientPorts.map((port) => flows.filter((flow) => splitAddress(flow.client).port === port));
     const found = listed.map((candidates) => candidates.findLast(isAwaited));
     return found.every(Boolean) && found;
