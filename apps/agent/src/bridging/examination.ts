@@ -62,9 +62,8 @@ export async function examine(subject: Subject): Promise<Finding[]> {
       examineArm(oneArmed),
       routes(oneArmed.interface, subject.served),
       firewall(),
-      selfCheck(oneArmed, subject.path),
     ];
-    return [...(await Promise.all(checks)).flat(), symmetry(subject.flows)];
+    return [...(await Promise.all(checks)).flat(), ...selfCheck(oneArmed, subject.path), symmetry(subject.flows)];
   }
   const findings = await examineHost(bridge !== undefined);
   if (!bridge) return [...findings, ok('bridge', 'it is not enabled, so only forwards and SOCKS carry traffic')];
