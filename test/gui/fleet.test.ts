@@ -45,6 +45,9 @@ test("a site agrees, is edited from the hub's pages, goes down and withdraws", a
   expect(await alice.violations()).toEqual([]);
   await alice.press('Drop', alice.dialog);
   await bob.see('Nothing is overridden');
+  // The site shows a change before its answer has reached the hub, and before it has proved that it still can.
+  await alice.dialog.waitFor({ state: 'detached' });
+  await expect.poll(async () => (await pair.branch.status()).pendingChanges ?? [], { timeout: 30_000 }).toEqual([]);
 
   pair.link.cut();
   await alice.see('branch cannot be reached');
